@@ -1,0 +1,44 @@
+"""Array types, and the shapes that work is cut into."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+Selection = Indices | slice
+
+ALL = slice(None)
+
+BLOCK_ENTRIES = 1 << 21
+"""Entries in one block of distances: 16 MB, so that a block and its temporaries stay in cache."""
+
+
+def row_blocks(rows: int, columns: int, entries: int = BLOCK_ENTRIES) -> Iterator[slice]:
+    """Slices that cut `rows` rows of `columns` entries into blocks of about `entries`."""
+    step = max(1, entries // max(columns, 1))
+    for start in range(0, rows, step):
+        yield slice(start, min(start + step, rows))
+
+
+def bucket(size: int, smallest: int = 8) -> int:
+    """The next of 8, 12, 16, 24, 32, ... so that nearby sizes share one compiled program."""
+    power = 1 << (max(size, smallest) - 1).bit_length()
+    return power * 3 // 4 if power * 3 // 4 >= max(size, smallest) else power
+
+
+def padded(array: np.ndarray, size: int, fill: float = 0, axis: int = 0) -> np.ndarray:
+    """`array`, lengthened to `size` along `axis` with `fill`."""
+    shape = list(array.shape)
+    shape[axis] = size
+    result = np.full(shape, fill, dtype=array.dtype)
+    result[tuple(slice(length) for length in array.shape)] = array
+    return result
+
+
+def ragged_ranges(starts: Indices, lengths: Indices) -> Indices:
+    """The ranges `start, ..., start + length - 1`, one after another."""
+    ends = np.cumsum(lengths)
+    return np.repeat(starts - ends + lengths, lengths) + np.arange(lengths.sum())

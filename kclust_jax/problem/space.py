@@ -1,0 +1,92 @@
+"""The one interface behind points, matrices and graphs."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from kclust_jax.arrays import Floats, Indices, Mask, Selection, row_blocks
+
+
+class Pairs(NamedTuple):
+    """Client-facility pairs, sorted by client. Facilities are positions in the list asked for."""
+
+    clients: Indices
+    facilities: Indices
+    values: Floats
+
+    def where(self, keep: np.ndarray) -> "Pairs":
+        """The pairs that a mask or an index array selects."""
+        return Pairs(self.clients[keep], self.facilities[keep], self.values[keep])
+
+
+def joined(parts: list[Pairs]) -> Pairs:
+    """`parts`, one after another."""
+    return Pairs(*(np.concatenate(field) for field in zip(*parts, strict=True)))
+
+
+class Space(ABC):
+    """Float64 distances between n clients and m facilities, handed out in blocks."""
+
+    shape: tuple[int, int]
+    """(n, m)."""
+    integral: bool = False
+    """Whether every finite distance is a whole number."""
+    complete: bool = True
+    """Whether every distance is finite."""
+    diameter: float
+    """No finite distance is larger; 0 where that is unknown."""
+    stranded: Mask | None = None
+    """The clients (n,) that reach no facility, where there can be any."""
+    pieces: tuple[Indices, Indices] | None = None
+    """For a graph, the connected piece of each client and of each facility."""
+
+    @abstractmethod
+    def distances(self, clients: Selection, facilities: Selection) -> Floats:
+        """A new (clients, facilities) block; `inf` marks an unreachable pair."""
+
+    @abstractmethod
+    def facility_distances(self, rows: Indices, columns: Indices) -> Floats:
+        """A new (rows, columns) block of distances between facilities."""
+
+    @abstractmethod
+    def client_distances(self, rows: Indices, columns: Indices) -> Floats:
+        """A new (rows, columns) block of distances between clients."""
+
+    def own_clients(self) -> Indices | None:
+        """The client that each facility is, where facilities are chosen among the clients."""
+        return None
+
+    def nearest(self, facilities: Indices, count: int) -> tuple[Indices, Floats]:
+        """Each client's `count` nearest of `facilities`, nearest first.
+
+        Returns positions in `facilities` and distances, both (n, count).
+        """
+        positions = np.empty((self.shape[0], count), dtype=np.intp)
+        lengths = np.empty((self.shape[0], count))
+        for rows in row_blocks(self.shape[0], len(facilities)):
+            positions[rows], lengths[rows] = smallest(self.distances(rows, facilities), count)
+        return positions, lengths
+
+    def within(self, radii: Floats, facilities: Indices) -> Pairs:
+        """Every pair of a client and one of `facilities` closer than that client's radius (n,)."""
+        parts = []
+        for rows in row_blocks(self.shape[0], len(facilities)):
+            block = self.distances(rows, facilities)
+            flat = np.flatnonzero(block < radii[rows, None])
+            clients, positions = np.divmod(flat, len(facilities))
+            parts.append(Pairs(clients + rows.start, positions, block[clients, positions]))
+        return joined(parts)
+
+
+def smallest(block: Floats, count: int) -> tuple[Indices, Floats]:
+    """The columns and values of each row's `count` smallest entries, in order."""
+    if count == 1:
+        columns = block.argmin(axis=1)[:, None]
+    elif count < block.shape[1]:
+        columns = np.argpartition(block, count - 1, axis=1)[:, :count]
+    else:
+        columns = np.broadcast_to(np.arange(count), block.shape)
+    values = np.take_along_axis(block, columns, axis=1)
+    order = np.argsort(values, axis=1, kind="stable")
+    return np.take_along_axis(columns, order, axis=1), np.take_along_axis(values, order, axis=1)

@@ -1,0 +1,23 @@
+"""What a rounding method hands to the batch runner."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from jax import Array
+
+from kclust_jax.arrays import Indices
+
+
+class Plan(NamedTuple):
+    """One fractional solution, made ready to be rounded many times.
+
+    `kernel(tables, seed, repetitions)` is pure and hashable. It takes the seed as two uint32 words
+    and the repetitions' numbers as uint32 (batch,), and returns booleans (batch, s or more) whose
+    first s columns say which of `facilities` open. Row r depends on the seed and on
+    `repetitions[r]` alone.
+    """
+
+    facilities: Indices
+    kernel: Callable[[Any, Array, Array], Array]
+    tables: Any
+    bytes_per_repetition: int

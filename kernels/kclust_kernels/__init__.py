@@ -1,0 +1,1 @@
+"""Pure jitted array functions. They trust their input and import nothing of `kclust_jax`."""
