@@ -87,7 +87,7 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
 def numeric(name: str, value: Any) -> np.ndarray:
     """`value` as an array of real numbers. An array that already is one is not copied."""
     if isinstance(value, np.ma.MaskedArray):
-        value = value.astype(np.float64).filled(np.nan)
+        value = np.ma.filled(value.astype(np.float64), np.nan)
     try:
         array = np.asarray(value)
     except ValueError:

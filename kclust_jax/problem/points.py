@@ -36,7 +36,8 @@ class PointSpace(Space):
         self.diameter = 0.0
         if isinstance(self.metric, metrics.Norm):
             sides = np.ptp(np.vstack([self.clients, self.facilities]), axis=0)
-            self.diameter = float(self.metric.from_norm(np.linalg.norm(sides, self.metric.order)))
+            diagonal = np.linalg.norm(sides, self.metric.order, keepdims=True)
+            self.diameter = float(self.metric.from_norm(diagonal)[0])
 
     def _embedded(self, name: str, points: Floats) -> Floats:
         rule = f"coordinates beyond {LARGEST_COORDINATE:g} overflow; rescale them"
