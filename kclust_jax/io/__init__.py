@@ -1,0 +1,5 @@
+"""Files in, files out. Readers yield a plain `Instance`, which solver and verifier both take."""
+
+from kclust_jax.io.read import read_problem
+
+__all__ = ["read_problem"]
