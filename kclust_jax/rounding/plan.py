@@ -15,9 +15,13 @@ class Plan(NamedTuple):
     and the repetitions' numbers as uint32 (batch,), and returns booleans (batch, s or more) whose
     first s columns say which of `facilities` open. Row r depends on the seed and on
     `repetitions[r]` alone.
+
+    A method whose tables may run short gives `fallback`, and returns an empty row where they do.
+    Those repetitions run again under the plan that `fallback` returns.
     """
 
     facilities: Indices
     kernel: Callable[[Any, Array, Array], Array]
     tables: Any
     bytes_per_repetition: int
+    fallback: "Callable[[], Plan] | None" = None

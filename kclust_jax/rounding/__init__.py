@@ -1,0 +1,5 @@
+"""From a fractional solution to sets of open facilities."""
+
+from kclust_jax.rounding.batches import Roundings, iter_roundings, sample_many, sample_roundings
+
+__all__ = ["Roundings", "iter_roundings", "sample_many", "sample_roundings"]

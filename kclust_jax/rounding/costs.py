@@ -1,0 +1,135 @@
+"""The exact cost of each rounding, from every client's short list of nearest facilities.
+
+A client pays for its nearest facility, and a surcharge for each step down its list that closed
+facilities force on it. Clients close together share the sets behind those steps, so a rounding is
+priced per set and not per client.
+"""
+
+import math
+from collections.abc import Iterator
+
+import jax
+import numpy as np
+
+from kclust_jax.arrays import Floats, Indices, Mask, bucket, padded, row_blocks
+from kclust_jax.problem import Problem
+from kclust_jax.problem.problem import nearest_costs
+from kclust_jax.rounding import devices
+from kclust_kernels.service import WORD, Surcharges, surcharges_due
+
+REACH = 4
+"""Units of mass in a client's list. The rare client who finds it all closed is priced directly."""
+
+MOST_ENTRIES = 1 << 22
+"""Entries in all lists together, unless that leaves a client fewer than `FEWEST_NEAREST`."""
+
+FEWEST_NEAREST = 8
+
+SMALLEST_TABLE = 256
+"""Smaller tables are padded to this size, and share one compiled program."""
+
+
+def _nearest(problem: Problem, facilities: Indices, y: Floats) -> tuple[Indices, Floats]:
+    """Lists (n, count) long enough for nearly every client to find `REACH` units of `y` (s,)."""
+    most = min(len(y), max(MOST_ENTRIES // problem.n_clients, FEWEST_NEAREST))
+    count = min(most, math.ceil(1.5 * REACH * len(y) / y.sum()))
+    while True:
+        positions, costs = nearest_costs(problem, facilities, count)
+        mass = y[positions]
+        if count == most or ((mass.sum(axis=1) >= REACH - 1) | (mass == 1).any(axis=1)).all():
+            return positions, costs
+        count = min(most, 2 * count)
+
+
+class _Lists:
+    """The clients' lists among `facilities` (s,), and their surcharges on the devices."""
+
+    def __init__(self, problem: Problem, facilities: Indices, y: Floats, repetitions: int) -> None:
+        positions, costs = _nearest(problem, facilities, y)
+        mass = y[positions]
+        ends = (mass == 1) | (mass.cumsum(axis=1) >= REACH) | np.isinf(costs)
+        ends[:, -1] = True
+        lengths = ends.argmax(axis=1) + 1
+        listed = np.arange(costs.shape[1]) < lengths[:, None]
+        self.positions = np.where(listed, positions, positions[:, :1])
+
+        # An entry stands for the step past its facility. A list's last entry costs nothing itself.
+        self.clients, steps = np.nonzero(listed)
+        last = steps == lengths[self.clients] - 1
+        paid = costs[listed]
+        self.amounts = np.subtract(np.roll(paid, -1), paid, out=np.zeros(len(paid)), where=~last)
+        self.first_cost, self.last_cost = paid[steps == 0], paid[last]
+
+        # A sum of random 64-bit tags names a set, in whatever order a client ranks its members.
+        tags = np.random.default_rng(0).integers(2**64, size=len(y), dtype=np.uint64)
+        names = tags[positions].cumsum(axis=1)[listed]
+        _, entries, self.sets = np.unique(names, return_index=True, return_inverse=True)
+        self.last_set = self.sets[last]
+        self.size = bucket(len(entries), SMALLEST_TABLE)
+        surcharges = Surcharges(
+            facility=padded(positions[listed][entries].astype(np.int32), self.size),
+            rest=padded(self.sets[entries - (steps[entries] > 0)].astype(np.int32), self.size),
+            doublings=np.int32(int(lengths.max() - 1).bit_length()),
+            amount=np.bincount(self.sets, self.amounts, self.size),
+            last=np.bincount(self.last_set[np.isfinite(self.last_cost)], None, self.size) > 0,
+        )
+        columns = bucket(len(y), SMALLEST_TABLE)
+        rows = devices.batch_rows(self.size + columns, repetitions)
+        self.blank = np.ones((max(rows, WORD * jax.device_count()), columns), dtype=bool)
+        with jax.enable_x64(True):
+            self.runner = devices.Runner(surcharges_due, (surcharges,), self.blank)
+
+    def batch(self, opened: Mask) -> Mask:
+        """`opened` in the kernel's shape. In the padding all is open, so nothing is due."""
+        batch = self.blank.copy()
+        batch[: len(opened), : opened.shape[1]] = opened
+        return batch
+
+
+class Pricer:
+    """Prices open sets among `facilities` (s,). Their openings `y` (s,) affect speed alone."""
+
+    def __init__(self, problem: Problem, facilities: Indices, y: Floats) -> None:
+        self._problem, self._facilities, self._y = problem, facilities, y
+        self._lists: _Lists | None = None
+
+    def __reduce__(self) -> tuple:
+        return Pricer, (self._problem, self._facilities, self._y)  # compiled code does not pickle
+
+    def price(self, opened: Mask) -> tuple[Floats, Floats]:
+        """The cost of each row of `opened` (repetitions, s), and each client's mean cost (n,)."""
+        if opened.all():
+            costs = nearest_costs(self._problem, self._facilities, 1)[1][:, 0]
+            return np.full(len(opened), costs.sum()), costs
+        if self._lists is None:
+            self._lists = _Lists(self._problem, self._facilities, self._y, len(opened))
+        lists, rows = self._lists, len(self._lists.blank)
+        totals, short = np.empty(len(opened)), np.empty(len(opened), dtype=bool)
+        closures = np.zeros(lists.size, dtype=np.int64)
+        starts = range(0, len(opened), rows)
+        results = lists.runner.map(lists.batch(opened[start : start + rows]) for start in starts)
+        for start, (due, more, counts) in zip(starts, results, strict=True):
+            totals[start : start + rows] = due[: len(opened) - start]
+            short[start : start + rows] = more[: len(opened) - start]
+            closures += counts.sum(axis=0, dtype=np.int64)
+        times = closures[lists.sets]
+        extra = np.bincount(lists.clients, np.where(times > 0, lists.amounts, 0) * times)
+        unserved = (closures[lists.last_set] > 0) & np.isfinite(lists.last_cost)
+        for client, repetitions, beyond in self._beyond(lists, opened, short, unserved):
+            totals[repetitions] += beyond
+            extra[client] += beyond.sum()
+        return totals + lists.first_cost.sum(), lists.first_cost + extra / len(opened)
+
+    def _beyond(
+        self, lists: _Lists, opened: Mask, short: Mask, unserved: Mask
+    ) -> Iterator[tuple[int, Indices, Floats]]:
+        """For each `unserved` client, the `short` rows that close its list, and what more it pays."""
+        repetitions, clients = np.flatnonzero(short), np.flatnonzero(unserved)
+        columns = np.ascontiguousarray(opened[repetitions].T)
+        for block in row_blocks(len(clients), len(self._facilities)):
+            costs = self._problem.costs(clients[block], self._facilities)
+            for client, row in zip(clients[block], costs, strict=True):
+                missed = repetitions[~columns[lists.positions[client]].any(axis=0)]
+                paid = np.broadcast_to(row, (len(missed), len(row)))
+                least = paid.min(axis=1, where=opened[missed], initial=np.inf)
+                yield client, missed, least - lists.last_cost[client]

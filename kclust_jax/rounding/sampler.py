@@ -1,0 +1,78 @@
+"""Drawing any range of repetitions of one rounding."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from kclust_jax import checks
+from kclust_jax.arrays import Floats, Mask, padded
+from kclust_jax.problem import Problem
+from kclust_jax.rounding import devices, lmp
+from kclust_jax.rounding.plan import Plan
+
+METHODS = ("lmp", "pseudo")
+
+MOST_REPETITIONS = 2**32
+"""Repetitions are numbered in 32 bits."""
+
+
+class _Drawer:
+    """A plan on the devices."""
+
+    def __init__(self, plan: Plan, seed: np.ndarray, repetitions: int) -> None:
+        self._plan, self._seed = plan, seed
+        self.rows = devices.batch_rows(plan.bytes_per_repetition, repetitions)
+        example = np.zeros(self.rows, dtype=np.uint32)
+        self._runner = devices.Runner(plan.kernel, (plan.tables, seed), example)
+
+    @cached_property
+    def _fallback(self) -> "_Drawer | None":
+        return _Drawer(self._plan.fallback(), self._seed, 1) if self._plan.fallback else None
+
+    def draw(self, numbers: np.ndarray) -> Mask:
+        result = np.empty((len(numbers), len(self._plan.facilities)), dtype=bool)
+        starts = range(0, len(numbers), self.rows)
+        batches = (padded(numbers[start : start + self.rows], self.rows) for start in starts)
+        for start, batch in zip(starts, self._runner.map(batches), strict=True):
+            result[start : start + self.rows] = batch[: len(numbers) - start, : result.shape[1]]
+        if (short := np.flatnonzero(~result.any(axis=1))).size and self._fallback:
+            result[short] = self._fallback.draw(numbers[short])
+        return result
+
+
+class Sampler:
+    """The rounding of the clean openings `y` (m,) by one method, from one seed.
+
+    `repetitions` is about how many will be drawn at a time; it affects speed alone.
+    """
+
+    def __init__(
+        self, problem: Problem, y: Floats, repetitions: int, method: str, seed: int, schedule: Any
+    ) -> None:
+        checks.choice("method", method, METHODS)
+        self._seed = np.array(divmod(checks.seed(seed), 2**32), dtype=np.uint32)
+        self._repetitions = repetitions
+        self.integral = bool((y == np.round(y)).all())
+        self.facilities = np.flatnonzero(y)
+        if method == "lmp":
+            if schedule is not None:
+                raise ValueError("a schedule is for method='pseudo'; method='lmp' has no constants")
+            if not self.integral:
+                self._plan = lmp.plan(problem, y)
+        elif schedule is not None or not self.integral:
+            from kclust_jax.rounding import pseudo
+
+            self._plan = pseudo.plan(problem, y, schedule)
+            if not self.integral:
+                self.facilities = self._plan.facilities
+
+    @cached_property
+    def _drawer(self) -> _Drawer:
+        return _Drawer(self._plan, self._seed, self._repetitions)
+
+    def draw(self, start: int, repetitions: int) -> Mask:
+        """Which of `facilities` open in each repetition from `start` on: (repetitions, s)."""
+        if self.integral:
+            return np.ones((repetitions, len(self.facilities)), dtype=bool)
+        return self._drawer.draw(np.arange(start, start + repetitions, dtype=np.uint32))

@@ -1,0 +1,35 @@
+"""A cheap stream of random integers for each repetition."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+_GOLDEN = np.uint32(0x9E3779B9)
+
+_ROUNDS = ((17, 0xED5AD4BB), (11, 0xAC4C1B51), (15, 0x31848BAB))
+"""The shifts and multipliers of Chris Wellons's hash `triple32` (public domain)."""
+
+
+def stream_keys(seed: Array, repetitions: Array) -> Array:
+    """Two Threefry words (batch, 2) for each of `repetitions` (batch,), from `seed` (2,)."""
+    key = jax.random.wrap_key_data(seed, impl="threefry2x32")
+    return jax.random.key_data(jax.vmap(jax.random.fold_in, (None, 0))(key, repetitions))
+
+
+def draw(key: Array, position: Array) -> Array:
+    """The uniform uint32 at `position` in the stream of `key` (2,).
+
+    The key's second word enters between rounds, so that no stream is a shift of another.
+    """
+    bits = key[0] + position * _GOLDEN
+    for number, (shift, multiplier) in enumerate(_ROUNDS):
+        bits = (bits ^ (bits >> shift)) * np.uint32(multiplier)
+        if number == 0:
+            bits += key[1]
+    return bits ^ (bits >> 14)
+
+
+def below(bits: Array, limit: Array) -> Array:
+    """Uniform `bits` scaled to an integer below `limit`; each has its chance to within 2^-32."""
+    return lax.mulhi(bits, jnp.asarray(limit, jnp.uint32))
