@@ -10,13 +10,13 @@ from kclust_jax.arrays import Floats, Indices, Mask
 from kclust_jax.problem.problem import Problem, require_problem
 from kclust_jax.rounding.costs import Pricer
 from kclust_jax.rounding.openings import clean
-from kclust_jax.rounding.sampler import MOST_REPETITIONS, Sampler
-
-BATCH_BYTES = 1 << 24
-"""The size of the open sets in a batch that `iter_roundings` yields, unless told otherwise."""
-
-BYTES_BESIDE_SETS = 32
-"""A repetition's number, count and cost, and temporaries of that size."""
+from kclust_jax.rounding.sampler import (
+    BATCH_BYTES,
+    MOST_REPETITIONS,
+    Sampler,
+    batch_size_for,
+    row_bytes,
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,7 +66,7 @@ def _span(repetitions: Any, start: Any) -> tuple[int, int]:
 
 
 def _require_room(repetitions: int, ys: list[Floats], advice: str) -> None:
-    size = repetitions * sum(int((y > 0).sum()) + BYTES_BESIDE_SETS for y in ys)
+    size = repetitions * sum(map(row_bytes, ys))
     if size > BATCH_BYTES:
         checks.require_memory(size, f"Holding {repetitions * len(ys):,} roundings", advice)
 
@@ -134,12 +134,12 @@ def iter_roundings(
     start: int = 0,
     schedule: Any = None,
 ) -> Iterator[Roundings]:
-    """The repetitions of `sample_roundings`, `batch_size` at a time (by default, about 16 MB)."""
+    """The repetitions of `sample_roundings`, `batch_size` at a time (by default, up to 16 MB)."""
     require_problem(problem)
     repetitions, start = _span(repetitions, start)
     y = clean(problem, y)
     if batch_size is None:
-        batch_size = 1 << (BATCH_BYTES // (int((y > 0).sum()) + BYTES_BESIDE_SETS)).bit_length()
+        batch_size = batch_size_for(y)
     size = min(checks.integer("batch_size", batch_size, 1), repetitions)
     _require_room(size, [y], "Choose a smaller batch_size.")
     sampler = Sampler(problem, y, size, method, seed, schedule)

@@ -98,7 +98,7 @@ class Pricer:
 
     def price(self, opened: Mask) -> tuple[Floats, Floats]:
         """The cost of each row of `opened` (repetitions, s), and each client's mean cost (n,)."""
-        if opened.all():
+        if (self._y == 1).all():
             costs = nearest_costs(self._problem, self._facilities, 1)[1][:, 0]
             return np.full(len(opened), costs.sum()), costs
         if self._lists is None:
@@ -123,7 +123,7 @@ class Pricer:
     def _beyond(
         self, lists: _Lists, opened: Mask, short: Mask, unserved: Mask
     ) -> Iterator[tuple[int, Indices, Floats]]:
-        """For each `unserved` client, the `short` rows that close its list, and what more it pays."""
+        """Each `unserved` client, the `short` rows that close its list, and what more it pays."""
         repetitions, clients = np.flatnonzero(short), np.flatnonzero(unserved)
         columns = np.ascontiguousarray(opened[repetitions].T)
         for block in row_blocks(len(clients), len(self._facilities)):

@@ -29,7 +29,8 @@ ACCELERATOR_ROWS = 1 << 16
 _AXIS = "repetitions"
 
 
-def _power_below(value: int) -> int:
+def power_below(value: int) -> int:
+    """The largest power of two up to `value`, and at least 1."""
     return 1 << (max(value, 1).bit_length() - 1)
 
 
@@ -42,7 +43,7 @@ def batch_rows(bytes_per_repetition: int, repetitions: int) -> int:
         rows = min(max(CPU_BYTES // bytes_per_repetition, FEWEST_ROWS), CPU_ROWS)
     else:
         rows = min(max(2 * repetitions // jax.device_count(), CPU_ROWS), ACCELERATOR_ROWS)
-    return _power_below(min(rows, DEVICE_BYTES // bytes_per_repetition)) * jax.device_count()
+    return power_below(min(rows, DEVICE_BYTES // bytes_per_repetition)) * jax.device_count()
 
 
 def _threads() -> int:

@@ -69,4 +69,5 @@ def _tables(mass: Indices, owner: Indices, neighbor: Indices) -> tuple[Lists, Gr
         watcher=table(places, named[members[last]], members[last]),
         link=table(entries, members[1:], np.where(last, 0, members)[:-1]),
         pool=padded(np.append(0, fractional + FIRST).astype(np.uint32), places),
+        slot=table(places, fractional + FIRST, np.arange(1, len(fractional) + 1)),
     )

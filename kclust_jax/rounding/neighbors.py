@@ -105,7 +105,7 @@ def _lists(
     order = np.lexsort((found, distances), axis=1)
     found = np.take_along_axis(found, order, axis=1)
     masses = mass[found]
-    ends = (masses == UNIT) | (masses.cumsum(axis=1) >= reach * UNIT)
+    ends = (masses == UNIT) | (masses.cumsum(axis=1) >= reach * int(UNIT))
     if complete:
         ends[:, -1] = True
     else:  # at the horizon, a facility that was not found may win the tie

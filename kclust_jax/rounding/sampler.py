@@ -16,6 +16,22 @@ METHODS = ("lmp", "pseudo")
 MOST_REPETITIONS = 2**32
 """Repetitions are numbered in 32 bits."""
 
+BATCH_BYTES = 1 << 24
+"""The most that a batch of a stream of roundings holds, unless the caller chooses its size."""
+
+BYTES_BESIDE_SETS = 32
+"""A repetition's number, count and cost, and temporaries of that size."""
+
+
+def row_bytes(y: Floats) -> int:
+    """What one rounding of the clean openings `y` (m,) takes to hold."""
+    return int(np.count_nonzero(y)) + BYTES_BESIDE_SETS
+
+
+def batch_size_for(y: Floats) -> int:
+    """The repetitions in a batch of a stream: a power of two, so that device batches fill it."""
+    return devices.power_below(BATCH_BYTES // row_bytes(y))
+
 
 class _Drawer:
     """A plan on the devices."""
@@ -51,7 +67,7 @@ class Sampler:
         self, problem: Problem, y: Floats, repetitions: int, method: str, seed: int, schedule: Any
     ) -> None:
         checks.choice("method", method, METHODS)
-        self._seed = np.array(divmod(checks.seed(seed), 2**32), dtype=np.uint32)
+        self._seed = np.random.SeedSequence(checks.seed(seed)).generate_state(2)
         self._repetitions = repetitions
         self.integral = bool((y == np.round(y)).all())
         self.facilities = np.flatnonzero(y)

@@ -5,8 +5,8 @@ If a member of the ball's interior opens, it closes the facility for sure. So a 
 grows, and only when a member closes. Each facility therefore *watches* the members of its ball,
 and a facility that opens, is chosen again or closes need only visit its watchers.
 
-One repetition is a loop over four small moves: `_choose`, `_strike`, `_bury` and `_regrow`. Masses
-are integers and all arithmetic is exact, so every device returns the same bits.
+A repetition, `_round`, is made of four small moves. Masses are integers and all arithmetic is
+exact, so every device returns the same bits.
 """
 
 from collections.abc import Callable
@@ -21,7 +21,7 @@ from jax.experimental.xla_metadata import set_xla_metadata
 
 from kclust_kernels.streams import below, draw, stream_keys
 
-UNIT = 1 << 30
+UNIT = np.uint32(1 << 30)
 """The mass of an open facility."""
 
 NONE = np.uint32(0)
@@ -50,7 +50,8 @@ class Graph(NamedTuple):
         rim: The entry of that member. For a closed facility, the next one to bury.
         watcher: The first entry, in any ball, that names the facility.
         link: (entries,) the next entry that names the same facility.
-        pool: From place 1, the fractional facilities, and closed ones not drawn since.
+        pool: The fractional facilities, from place 1 on.
+        slot: Each one's place in the pool.
     """
 
     mass: Any
@@ -59,177 +60,206 @@ class Graph(NamedTuple):
     watcher: Any
     link: Any
     pool: Any
+    slot: Any
 
 
 class _Cursor(NamedTuple):
     """Where a repetition stands. All are uint32 scalars."""
 
-    pooled: Any  # the length of the pool; the repetition ends at 0
+    pooled: Any  # the length of the pool
     draws: Any = NONE  # random numbers used so far
-    entry: Any = NONE  # the watcher to visit next
-    chosen: Any = NONE  # the chosen facility's mass, or 0 while one is being buried
-    sponsor: Any = NONE  # the entry that proposed an open facility, until it is reached
-    freed: Any = NONE  # the mass of the facility being buried
-    growing: Any = NONE  # the facility whose ball is still short of a unit
+    struck: Any = NONE  # the chosen facility's next watcher
+    chosen: Any = NONE  # its mass when it was chosen
+    sponsor: Any = NONE  # the watcher that proposed it, until that one is reached
     closed: Any = NONE  # the next facility to bury
+    bereft: Any = NONE  # the next watcher of the facility being buried
+    freed: Any = NONE  # that facility's mass
+    refund: Any = NONE  # the same, until this watcher has had it
 
 
-_Move = tuple[_Cursor, Graph]
-"""The next cursor, and a (place, value) to write to each array of the graph."""
+_State = tuple[Graph, _Cursor]
 
-_NO_WRITES = Graph(*[(NONE, NONE)] * len(Graph._fields))
+_Changes = tuple[dict[str, Any], dict[str, tuple[Any, Any]]]
+"""New values for fields of the cursor, and a (place, value) for arrays of the graph."""
+
+_Move = Callable[[Lists, Array, Graph, _Cursor], _Changes]
 
 
 def _at(array: Array, place: Array) -> Array:
     return lax.dynamic_index_in_dim(array, place, keepdims=False)
 
 
-def _choose(lists: Lists, graph: Graph, cursor: _Cursor, key: Array) -> _Move:
+def _if(condition: Array, value: Any, otherwise: Any = NONE) -> Array:
+    return lax.select(condition, value, otherwise)
+
+
+def _choose(lists: Lists, key: Array, graph: Graph, cursor: _Cursor) -> _Changes:
     """Choose a facility in proportion to its mass, skipping choices that change nothing.
 
     A fractional facility is drawn uniformly, with a point of its ball. If the point is its own, it
     opens. If the point is an open facility's, it sponsors the choice of that facility, given that
-    the choice closes it. The other points belong to fractional facilities, which draw for
-    themselves.
+    the choice closes it. Other points belong to fractional facilities, which draw for themselves.
     """
     slot = 1 + below(draw(key, cursor.draws), cursor.pooled)
-    point = draw(key, cursor.draws + 1) // (2**32 // UNIT)
-    facility = _at(graph.pool, slot)
-    mass, room = _at(graph.mass, facility), _at(graph.room, facility)
-    rim = jnp.where(room > 0, _at(graph.rim, facility), NONE)
+    point = below(draw(key, cursor.draws + 1), UNIT)
+    facility, last = _at(graph.pool, slot), _at(graph.pool, cursor.pooled)
+    mass, room, rim = (_at(array, facility) for array in (graph.mass, graph.room, graph.rim))
     farthest = _at(lists.neighbor, rim)
-    opens = (room > 0) & (point < mass)
+    opens = point < mass
     sponsors = (point >= UNIT - room) & (_at(graph.mass, farthest) == UNIT)
-    leaves = (opens | (room == 0)) & (cursor.pooled > 0)
-    opened = jnp.where(opens, facility, NONE)
-    chosen = jnp.where(sponsors, farthest, opened)
-    return _Cursor(
-        pooled=cursor.pooled - leaves.astype(jnp.uint32),
-        draws=cursor.draws + 2,
-        entry=_at(graph.watcher, chosen),
-        chosen=jnp.where(opens, mass, UNIT),
-        sponsor=jnp.where(sponsors, rim, NONE),
-    ), _NO_WRITES._replace(
-        mass=(opened, np.uint32(UNIT)),
-        room=(opened, NONE),
-        pool=(slot, jnp.where(leaves, _at(graph.pool, cursor.pooled), facility)),
-    )
+    opened = _if(opens, facility)
+    return {
+        "pooled": cursor.pooled - opens.astype(jnp.uint32),
+        "draws": cursor.draws + 2,
+        "struck": _at(graph.watcher, _if(sponsors, farthest, opened)),
+        "chosen": _if(opens, mass, UNIT),
+        "sponsor": _if(sponsors, rim),
+    }, {
+        "mass": (opened, UNIT),
+        "room": (opened, NONE),
+        "pool": (_if(opens, slot), last),
+        "slot": (_if(opens, last), slot),
+    }
 
 
-def _strike(lists: Lists, graph: Graph, cursor: _Cursor, key: Array) -> _Move:
-    """Close one out-neighbor of the chosen facility with probability w / y′.
+def _strike(lists: Lists, key: Array, graph: Graph, cursor: _Cursor) -> _Changes:
+    """Close one out-neighbor of the chosen facility, with probability w / y′.
 
     Every facility that an open one closes could have sponsored that choice. To count the choice
     once, it stands only if the sponsor is the first to close.
     """
-    facility = _at(lists.owner, cursor.entry)
+    entry = cursor.struck
+    facility = _at(lists.owner, entry)
     room = _at(graph.room, facility)
-    inside = cursor.entry != _at(graph.rim, facility)
+    inside = entry != _at(graph.rim, facility)
     hit = (room > 0) & (inside | (below(draw(key, cursor.draws), cursor.chosen) < room))
-    sponsor = jnp.where(cursor.entry == cursor.sponsor, NONE, cursor.sponsor)
-    closes = (hit | (cursor.entry == cursor.sponsor)) & (sponsor == NONE)
-    closed = jnp.where(closes, facility, NONE)
-    return cursor._replace(
-        draws=cursor.draws + 1,
-        entry=jnp.where(hit & ~closes, NONE, _at(graph.link, cursor.entry)),
-        sponsor=sponsor,
-        closed=jnp.where(closes, facility, cursor.closed),
-    ), _NO_WRITES._replace(room=(closed, NONE), rim=(closed, cursor.closed))
+    closes = (entry == cursor.sponsor) | (hit & (cursor.sponsor == NONE))
+    closed = _if(closes, facility)
+    return {
+        "draws": cursor.draws + 1,
+        "struck": _if(closes | ~hit, _at(graph.link, entry)),
+        "sponsor": _if(~closes, cursor.sponsor),
+        "closed": _if(closes, facility, cursor.closed),
+    }, {"room": (closed, NONE), "rim": (closed, cursor.closed)}
 
 
-def _bury(lists: Lists, graph: Graph, cursor: _Cursor, key: Array) -> _Move:
+def _bury(lists: Lists, key: Array, graph: Graph, cursor: _Cursor) -> _Changes:
     """Take a closed facility's mass away, and turn to the balls that held it."""
-    return cursor._replace(
-        entry=_at(graph.watcher, cursor.closed),
-        chosen=NONE,
-        freed=_at(graph.mass, cursor.closed),
-        closed=_at(graph.rim, cursor.closed),
-    ), _NO_WRITES._replace(mass=(cursor.closed, NONE))
+    mass, slot = _at(graph.mass, cursor.closed), _at(graph.slot, cursor.closed)
+    last = _at(graph.pool, cursor.pooled)
+    return {
+        "pooled": cursor.pooled - 1,
+        "closed": _at(graph.rim, cursor.closed),
+        "bereft": _at(graph.watcher, cursor.closed),
+        "freed": mass,
+        "refund": mass,
+    }, {"mass": (cursor.closed, NONE), "pool": (slot, last), "slot": (last, slot)}
 
 
-def _regrow(lists: Lists, graph: Graph, cursor: _Cursor, key: Array) -> _Move:
+def _regrow(lists: Lists, key: Array, graph: Graph, cursor: _Cursor) -> _Changes:
     """Give one ball the buried mass back as room, and let it take in one more neighbor."""
-    facility = _at(lists.owner, cursor.entry)
+    entry = cursor.bereft
+    facility = _at(lists.owner, entry)
     room, rim = _at(graph.room, facility), _at(graph.rim, facility)
-    refunded = (room > 0) & (cursor.entry != rim) & (cursor.growing == NONE)
-    room += jnp.where(refunded, cursor.freed, NONE)
+    room += _if((room > 0) & (entry != rim), cursor.refund)
     farthest = _at(graph.mass, _at(lists.neighbor, rim))
     grows = room > farthest
-    room -= jnp.where(grows, farthest, NONE)
-    added = jnp.where(grows, rim + 1, NONE)
+    room -= _if(grows, farthest)
+    added = _if(grows, rim + 1)
     member = _at(lists.neighbor, added)
     short = grows & (room > _at(graph.mass, member))
-    return cursor._replace(
-        entry=jnp.where(short, cursor.entry, _at(graph.link, cursor.entry)),
-        growing=jnp.where(short, facility, NONE),
-    ), _NO_WRITES._replace(
-        room=(facility, room),
-        rim=(jnp.where(grows, facility, NONE), added),
-        watcher=(member, added),
-        link=(added, _at(graph.watcher, member)),
-    )
+    return {
+        "bereft": _if(short, entry, _at(graph.link, entry)),
+        "refund": _if(~short, cursor.freed),
+    }, {
+        "room": (facility, room),
+        "rim": (_if(grows, facility), added),
+        "watcher": (member, added),
+        "link": (added, _at(graph.watcher, member)),
+    }
 
 
-def _written(graph: Graph, writes: Graph) -> Graph:
-    return Graph(
-        *(
-            lax.dynamic_update_index_in_dim(array, value, place, 0)
-            for array, (place, value) in zip(graph, writes, strict=True)
-        )
-    )
+_WORK: dict[_Move, str] = {_choose: "pooled", _bury: "closed", _regrow: "bereft", _strike: "struck"}
+"""The field of the cursor that says a move has work to do. Later moves go first."""
 
 
-def _step(switch: Callable[..., _Move], lists: Lists, key: Array, state: Any) -> Any:
-    """One move. Its writes wait for the next step, so that XLA updates every array in place."""
-    graph, (cursor, writes) = state
-    graph = _written(graph, writes)
-    move = jnp.where(
-        cursor.entry == NONE,
-        jnp.where(cursor.closed == NONE, 0, 1),
-        jnp.where(cursor.chosen == NONE, 2, 3),
-    )
-    moves = [partial(f, lists, graph, cursor, key) for f in (_choose, _bury, _regrow, _strike)]
-    return graph, switch(move, moves)
+def _due(move: _Move, state: _State) -> Array:
+    return getattr(state[1], _WORK[move]) != NONE
 
 
-def _start(graph: Graph) -> tuple[Graph, _Move]:
-    return graph, (_Cursor(jnp.count_nonzero(graph.pool).astype(jnp.uint32)), _NO_WRITES)
+def _changed(state: _State, changes: _Changes) -> _State:
+    (graph, cursor), (fields, writes) = state, changes
+    arrays = {
+        name: lax.dynamic_update_index_in_dim(getattr(graph, name), value, place, 0)
+        for name, (place, value) in writes.items()
+    }
+    return graph._replace(**arrays), cursor._replace(**fields)
 
 
-def _open_set(state: Any) -> Array:
-    graph = _written(state[0], state[1][1])
-    return (graph.mass[FIRST:] == UNIT) & (graph.watcher[BEYOND] == NONE)
+def _start(graph: Graph) -> _State:
+    return graph, _Cursor(graph.slot.max())
 
 
-def _blend(move: Array, moves: list[Callable[[], _Move]]) -> _Move:
-    return jax.tree.map(partial(lax.select_n, move.astype(jnp.int32)), *(f() for f in moves))
+def _open_set(state: _State) -> Array:
+    return (state[0].mass[FIRST:] == UNIT) & (state[0].watcher[BEYOND] == NONE)
 
 
-def _running(state: Any) -> Array:
-    return jnp.any(state[1][0].pooled > 0)
+def _round(lists: Lists, start: _State, key: Array) -> Array:
+    """Algorithm 1. It departs from the paper only by skipping choices that change nothing."""
 
+    def make(move: _Move, state: _State) -> _State:
+        # The move is always due. Reading inside a branch keeps XLA from fusing the reads with the
+        # writes, which would make it copy the arrays.
+        read = jax.jit(partial(move, lists, key))
+        changes = jax.tree.map(lambda _: NONE, jax.eval_shape(read, *state))
+        return _changed(state, lax.cond(_due(move, state), lambda: read(*state), lambda: changes))
 
-@jax.jit
-def _loop(lists: Lists, graph: Graph, keys: Array) -> Array:
-    start = _start(graph)
+    def while_due(
+        move: _Move, state: _State, then: Callable[[_State], _State] = lambda s: s
+    ) -> _State:
+        return lax.while_loop(partial(_due, move), lambda state: then(make(move, state)), state)
 
-    def repetition(key: Array) -> Array:
-        return _open_set(lax.while_loop(_running, partial(_step, lax.switch, lists, key), start))
+    def settle(state: _State) -> _State:
+        state = while_due(_strike, state)
+        return while_due(_bury, state, then=partial(while_due, _regrow))
 
-    return lax.map(repetition, keys)
+    return _open_set(while_due(_choose, start, then=settle))
 
 
 def in_turn(lists: Lists, graph: Graph, keys: Array) -> Array:
-    """For a CPU: one repetition after another, each move a branch of one native loop."""
-    opened = _loop(lists, graph, keys)
+    """For a CPU: one repetition after another.
+
+    The metadata has XLA compile the loops into one native function, as it does by itself for the
+    smallest loops, instead of interpreting them an operation at a time.
+    """
+    loops = jax.jit(lambda lists, start, keys: lax.map(partial(_round, lists, start), keys))
+    opened = loops(lists, _start(graph), keys)
     return set_xla_metadata(opened, xla_cpu_small_call="true", inlineable="false")
 
 
 def in_lockstep(lists: Lists, graph: Graph, keys: Array) -> Array:
-    """For an accelerator: a lane for each repetition. A finished lane's moves change nothing."""
-    start = jax.vmap(lambda _: _start(graph))(keys)
-    step = partial(jax.vmap(partial(_step, _blend, lists)), keys)
-    return jax.vmap(_open_set)(lax.while_loop(_running, step, start))
+    """For an accelerator: a lane for each repetition, which makes the moves of `_round`.
+
+    A step reads for all four moves, and keeps the changes of the one that is due. They are written
+    in the next step, before its reads, so that the arrays are updated in place.
+    """
+    idle = dict.fromkeys(Graph._fields, (NONE, NONE))
+
+    def step(key: Array, state: _State, writes: dict) -> tuple[_State, dict]:
+        state = _changed(state, ({}, writes))
+        kept = state[1], idle
+        for move in _WORK:
+            fields, writes = move(lists, key, *state)
+            made = state[1]._replace(**fields), idle | writes
+            kept = jax.tree.map(partial(_if, _due(move, state)), made, kept)
+        return (state[0], kept[0]), kept[1]
+
+    state, writes = lax.while_loop(
+        lambda lanes: _due(_choose, lanes[0]).any(),
+        lambda lanes: jax.vmap(step)(keys, *lanes),
+        jax.vmap(lambda _: (_start(graph), idle))(keys),
+    )
+    return jax.vmap(_open_set)(jax.vmap(_changed)(state, ({}, writes)))
 
 
 @jax.jit

@@ -1,9 +1,9 @@
 """A cheap stream of random integers for each repetition."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 _GOLDEN = np.uint32(0x9E3779B9)
 
@@ -12,9 +12,8 @@ _ROUNDS = ((17, 0xED5AD4BB), (11, 0xAC4C1B51), (15, 0x31848BAB))
 
 
 def stream_keys(seed: Array, repetitions: Array) -> Array:
-    """Two Threefry words (batch, 2) for each of `repetitions` (batch,), from `seed` (2,)."""
-    key = jax.random.wrap_key_data(seed, impl="threefry2x32")
-    return jax.random.key_data(jax.vmap(jax.random.fold_in, (None, 0))(key, repetitions))
+    """A key (batch, 2) for each of `repetitions` (batch,), from `seed` (2,). No two are equal."""
+    return jnp.stack([draw(seed, repetitions), draw(~seed[::-1], repetitions)], axis=1)
 
 
 def draw(key: Array, position: Array) -> Array:
@@ -30,6 +29,6 @@ def draw(key: Array, position: Array) -> Array:
     return bits ^ (bits >> 14)
 
 
-def below(bits: Array, limit: Array) -> Array:
+def below(bits: Array, limit: ArrayLike) -> Array:
     """Uniform `bits` scaled to an integer below `limit`; each has its chance to within 2^-32."""
     return lax.mulhi(bits, jnp.asarray(limit, jnp.uint32))
