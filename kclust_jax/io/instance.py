@@ -1,7 +1,8 @@
 """What a file holds, as plain arrays."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
@@ -41,13 +42,19 @@ class Graph:
 
 @dataclass(frozen=True)
 class Instance:
-    """Distances, ids, weights (n,) if there are any, and k if the file gives one."""
+    """Distances, ids, weights (n,) if there are any, and k if the file gives one.
+
+    `kind` is how the file was read, and `weights_file` is set if the weights came from another.
+    """
 
     geometry: Points | Matrix | Graph
     client_ids: Sequence[str]
     facility_ids: Sequence[str]
     weights: Floats | None = None
     k: int | None = None
+    fixed: Indices = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
+    kind: str = ""
+    weights_file: Path | None = None
 
 
 def numbered(count: int, first: int = 0) -> list[str]:

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from kclust_jax.arrays import Floats
+from kclust_jax.io.numerals import plain
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -17,6 +18,9 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _CONTROL_BYTES = bytes([*range(9), *range(14, 26), *range(27, 32)])
+
+# Western words have no three accented letters in a row, and no letter of UTF-8 among their own.
+_NOT_WESTERN = re.compile(rb"[\xa1-\xfe]{3}|[\xc2-\xc5][\x80-\xbf]")
 
 Line = tuple[int, str]
 """A line's number, from 1, and its text."""
@@ -56,14 +60,21 @@ def decode(path: Path, raw: bytes, encoding: str | None, notes: list[str]) -> by
     if name is not None or not raw.isascii():
         try:
             raw = _transcoded(path, raw, name, notes)
-        except UnicodeError:
-            raise FileError(
-                path, f"this is not {name or 'UTF-8'} text; name its encoding with --encoding"
-            ) from None
-    if len(raw.translate(None, _CONTROL_BYTES)) < len(raw):
-        raise FileError(path, "this is not text; save it as CSV, TSV, xlsx or npy")
+        except UnicodeError as error:
+            message = (
+                f"this is not {name or 'UTF-8'} text. Name its encoding with --encoding (such "
+                "as cp1251 or gbk), or save it as UTF-8 CSV, xlsx or npy"
+            )
+            line = raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
+            raise FileError(path, message, line) from None
     if b"\r" in raw:
         raw = raw.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if places := [place for byte in _CONTROL_BYTES if (place := raw.find(byte)) >= 0]:
+        message = (
+            f"the control character {raw[min(places)]:#04x} has no place in text. "
+            "Tables come as CSV, TSV, xlsx or npy"
+        )
+        raise FileError(path, message, raw.count(b"\n", 0, min(places)) + 1)
     return raw.rstrip(b"\x1a")  # the end-of-file mark of DOS
 
 
@@ -71,7 +82,7 @@ def _transcoded(path: Path, raw: bytes, name: str | None, notes: list[str]) -> b
     try:
         text = raw.decode(name or "utf-8")
     except UnicodeDecodeError:
-        if name is not None:
+        if name is not None or _NOT_WESTERN.search(raw):
             raise
         text = raw.decode("cp1252")
         notes.append(
@@ -92,17 +103,9 @@ def numbers(path: Path, lines: Sequence[Line], width: int | None = None) -> Floa
     for (line, _), row in zip(lines, rows, strict=True):
         if width not in (None, len(row)):
             raise FileError(path, f"expected {width} numbers, found {len(row)}", line)
-    values = np.array([number(word) for row in rows for word in row], dtype=np.float64)
+    values = np.array([plain(word) for row in rows for word in row], dtype=np.float64)
     if not np.isfinite(values).all():
         places = [(line, word) for (line, _), row in zip(lines, rows, strict=True) for word in row]
         line, word = places[np.argmin(np.isfinite(values))]
         raise FileError(path, f"{quoted(word)} is not a finite number", line)
     return values if width is None else values.reshape(-1, width)
-
-
-_NUMBER = re.compile(r"[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?|inf(?:inity)?)", re.I | re.A)
-
-
-def number(word: str) -> float:
-    """The number that `word` spells with a decimal point, or NaN."""
-    return float(word) if _NUMBER.fullmatch(word) else np.nan

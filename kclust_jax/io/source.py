@@ -1,0 +1,74 @@
+"""The one interface behind delimited text, workbooks and NumPy arrays."""
+
+import unicodedata
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from kclust_jax.arrays import Indices
+
+
+class Record(NamedTuple):
+    """A row that is not blank: its line, from 1, and its trimmed cells."""
+
+    line: int
+    cells: list[str]
+
+
+class Labels(NamedTuple):
+    """A column of text: row r holds `names[codes[r]]`. Names come in order of first appearance."""
+
+    codes: Indices
+    names: list[str]
+
+    @property
+    def distinct(self) -> bool:
+        """Whether every row has a name of its own."""
+        return len(self.names) == len(self.codes) and "" not in self.names
+
+
+class Cells(NamedTuple):
+    """Some columns of a table: `texts` by position, and `numbers` (rows, columns asked for)."""
+
+    texts: dict[int, Labels]
+    numbers: np.ndarray
+
+
+def canonical(name: str) -> str:
+    """`name` trimmed, with its accents in one form, whichever system wrote them."""
+    return unicodedata.normalize("NFC", name.strip())
+
+
+def labels(cells: Iterable[str]) -> Labels:
+    """`cells` as codes and names."""
+    seen: dict[str, int] = {}
+    codes = [seen.setdefault(canonical(cell), len(seen)) for cell in cells]
+    return Labels(np.array(codes, dtype=np.intp), list(seen))
+
+
+class Source(ABC):
+    """Rows of cells."""
+
+    path: Path
+    description: str
+    """How the rows are stored, for the user."""
+    headed: bool = True
+    """Whether the format can hold column names."""
+    points_may_group: bool = False
+    """Whether the format hints at a country where 1.234 is above a thousand."""
+
+    @abstractmethod
+    def records(self) -> Iterator[Record]:
+        """Every row that is not blank, from the top."""
+
+    def bulk(
+        self, first: Record, texts: Sequence[int], numbers: Sequence[int], mark: str
+    ) -> Cells | None:
+        """A faster way to the columns `texts` and `numbers` of the rows from `first` on.
+
+        `None` at any doubt: `records` then gives the same cells, or finds the faulty line.
+        """
+        return None
