@@ -42,3 +42,17 @@ def ragged_ranges(starts: Indices, lengths: Indices) -> Indices:
     """The ranges `start, ..., start + length - 1`, one after another."""
     ends = np.cumsum(lengths)
     return np.repeat(starts - ends + lengths, lengths) + np.arange(lengths.sum())
+
+
+def stable_order(keys: Indices) -> Indices:
+    """A stable argsort of indices. Sorting key and place as one integer is several times faster."""
+    bits = len(keys).bit_length()
+    packed = (keys.astype(np.int64) << bits) | np.arange(len(keys))
+    packed.sort()
+    return packed & ((1 << bits) - 1)
+
+
+def ranks_within(groups: Indices) -> Indices:
+    """Each entry's place in its run of equal `groups`."""
+    places = np.arange(len(groups))
+    return places - np.maximum.accumulate(np.where(np.diff(groups, prepend=-1) != 0, places, 0))

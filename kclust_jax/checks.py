@@ -77,6 +77,11 @@ def seed(value: Any) -> int:
     return integer("seed", value, 0, 2**64 - 1)
 
 
+def tolerance(value: Any) -> float:
+    """`value` as a relative gap."""
+    return number("tol", value, 0, 1)
+
+
 def choice(name: str, value: Any, options: Collection[str]) -> str:
     """`value` as one of `options`."""
     if not isinstance(value, str) or value not in options:

@@ -8,6 +8,10 @@ from kclust_jax.arrays import Floats, Indices
 Status = Literal["optimal", "feasible", "time_limit"]
 
 
+def status(proven: bool, stopped: bool) -> Status:
+    return "optimal" if proven else "time_limit" if stopped else "feasible"
+
+
 def relative_gap(cost: float, lower_bound: float) -> float:
     """(cost - bound) / cost: 0 at zero cost, and 1 while no finite cost is known."""
     return max(0.0, 1 - lower_bound / cost) if cost > 0 else 0.0

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from kclust_jax import checks
-from kclust_jax.arrays import BLOCK_ENTRIES, Floats, Indices, Selection, row_blocks
+from kclust_jax.arrays import ALL, BLOCK_ENTRIES, Floats, Indices, Selection, row_blocks
 from kclust_jax.problem.space import Pairs, Space, joined, smallest
 
 STORED_ENTRIES = 4 * BLOCK_ENTRIES
@@ -101,6 +101,11 @@ class GraphSpace(Space):
     def own_clients(self) -> Indices:
         return self.sites
 
+    def cuts(self, facilities: int) -> list[tuple[slice, slice]]:
+        if self._stored is not None:
+            return super().cuts(facilities)
+        return [(ALL, columns) for columns in row_blocks(facilities, self.shape[0])]
+
     def nearest(self, facilities: Indices, count: int) -> tuple[Indices, Floats]:
         if self._stored is not None:
             return super().nearest(facilities, count)
@@ -123,5 +128,4 @@ class GraphSpace(Space):
             block = self._paths(self.sites[facilities[part]], self._nodes, max(radii.max(), 0))
             positions, clients = np.nonzero(block < radii)
             parts.append(Pairs(clients, positions + part.start, block[positions, clients]))
-        pairs = joined(parts)
-        return pairs.where(np.argsort(pairs.clients, kind="stable"))
+        return joined(parts)

@@ -1,16 +1,24 @@
 """Distances computed from coordinates, as they are needed."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from kclust_jax import checks
-from kclust_jax.arrays import Floats, Indices, Selection
+from kclust_jax.arrays import Floats, Indices, Selection, row_blocks
 from kclust_jax.problem import metrics
-from kclust_jax.problem.space import Space
+from kclust_jax.problem.space import Pairs, Space, joined
+from kclust_jax.problem.tiles import Tiles, combined, near_boxes, spatial_order
 
 TREE_DIMENSION = 4
 """Up to this dimension, trees and bounding boxes rule out most pairs."""
+
+TREE_PAIRS = 1 << 17
+"""Fewer pairs than this are tried one by one, which is faster than setting up a tree."""
+
+SEARCH_TILE = 16
+"""Clients that share one test against a facility."""
 
 LARGEST_COORDINATE = 1e150
 """Squares of larger coordinates overflow."""
@@ -63,10 +71,51 @@ class PointSpace(Space):
         return np.arange(self.shape[0]) if self.facilities is self.clients else None
 
     def nearest(self, facilities: Indices, count: int) -> tuple[Indices, Floats]:
-        if (norm := self.spatial_norm) is None:
+        norm = self.spatial_norm
+        if norm is None or self.shape[0] * len(facilities) < TREE_PAIRS:
             return super().nearest(facilities, count)
         from scipy.spatial import KDTree
 
         tree = KDTree(self.facilities[facilities])
         norms, positions = tree.query(self.clients, count, p=norm.order)
         return positions.reshape(-1, count), norm.from_norm(norms.reshape(-1, count))
+
+    @cached_property
+    def client_order(self) -> Indices:
+        """The clients in spatial order."""
+        return spatial_order(self.clients)
+
+    @cached_property
+    def facility_ranks(self) -> Indices:
+        """Each facility's place in spatial order."""
+        same = self.facilities is self.clients
+        return np.argsort(self.client_order if same else spatial_order(self.facilities))
+
+    @cached_property
+    def _tiles(self) -> Tiles:
+        return Tiles.cut(self.clients, self.client_order, SEARCH_TILE)
+
+    def within(self, radii: Floats, facilities: Indices) -> Pairs:
+        norm = self.spatial_norm
+        if norm is None or self.shape[0] * len(facilities) < TREE_PAIRS:
+            return super().within(radii, facilities)
+        tiles = self._tiles
+        order = np.argsort(self.facility_ranks[facilities])
+        sites = self.facilities[facilities[order]].T.copy()
+        reach = np.where(tiles.real, norm.to_norm(radii)[tiles.members], 0)
+        near_tiles, near_sites = near_boxes(
+            (tiles.lows, tiles.highs), reach.max(axis=1), (sites, sites), norm.order
+        )
+        parts = [Pairs(order[:0], order[:0], radii[:0])]
+        for rows in row_blocks(len(near_tiles), SEARCH_TILE, entries=1 << 15):
+            tile, site = near_tiles[rows], near_sites[rows]
+            gaps = tiles.coordinates.take(tile, axis=1)
+            gaps -= sites.take(site, axis=1)[:, :, None]
+            norms = combined(gaps, norm.order)
+            flat = np.flatnonzero(norms < reach.take(tile, axis=0))
+            clients = tiles.members.take(tile, axis=0).take(flat)
+            positions = order[site].take(flat // SEARCH_TILE)
+            found = Pairs(clients, positions, norm.from_norm(norms.take(flat)))
+            inside = found.values < radii.take(clients)
+            parts.append(found if inside.all() else found.where(inside))
+        return joined(parts)

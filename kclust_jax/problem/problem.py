@@ -1,7 +1,7 @@
 """The problem: choose k facilities to minimize the weighted sum of distances to the power p."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -106,6 +106,11 @@ class Problem:
         """The (clients, facilities) block of `weights[j] * d(j, i) ** power`, in float64."""
         return weighted(self, self.space.distances(clients, facilities), clients)
 
+    def blocks(self, facilities: Indices) -> Iterator[tuple[slice, slice, Floats]]:
+        """The costs of `facilities` in blocks: clients, positions in `facilities`, the block."""
+        for clients, columns in self.space.cuts(len(facilities)):
+            yield clients, columns, self.costs(clients, facilities[columns])
+
     def __repr__(self) -> str:
         return (
             f"Problem(clients={self.n_clients}, facilities={self.n_facilities}, k={self.k}, "
@@ -158,6 +163,11 @@ def _validated(problem: Problem) -> Problem:
                 f"and each needs a center: k is {k} and must be at least {needed}"
             )
     return replace(problem, k=k)
+
+
+def is_small(problem: Problem) -> bool:
+    """Whether NumPy solves it in less time than the kernels take to compile."""
+    return problem.n_clients <= 4096 and math.prod(problem.space.shape) <= 1 << 20
 
 
 def require_problem(problem: Any) -> None:

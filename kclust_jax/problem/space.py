@@ -5,11 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kclust_jax.arrays import Floats, Indices, Mask, Selection, row_blocks
+from kclust_jax.arrays import (
+    ALL,
+    BLOCK_ENTRIES,
+    Floats,
+    Indices,
+    Mask,
+    Selection,
+    row_blocks,
+    stable_order,
+)
 
 
 class Pairs(NamedTuple):
-    """Client-facility pairs, sorted by client. Facilities are positions in the list asked for."""
+    """Client-facility pairs, in any order. Facilities are positions in the list asked for."""
 
     clients: Indices
     facilities: Indices
@@ -17,7 +26,13 @@ class Pairs(NamedTuple):
 
     def where(self, keep: np.ndarray) -> "Pairs":
         """The pairs that a mask or an index array selects."""
-        return Pairs(self.clients[keep], self.facilities[keep], self.values[keep])
+        keep = np.flatnonzero(keep) if keep.dtype == bool else keep
+        return Pairs(self.clients.take(keep), self.facilities.take(keep), self.values.take(keep))
+
+    def by_client(self) -> "Pairs":
+        """The pairs by client, and each client's by value."""
+        pairs = self.where(np.argsort(self.values))
+        return pairs.where(stable_order(pairs.clients))
 
 
 def joined(parts: list[Pairs]) -> Pairs:
@@ -57,6 +72,11 @@ class Space(ABC):
         """The client that each facility is, where facilities are chosen among the clients."""
         return None
 
+    def cuts(self, facilities: int) -> list[tuple[slice, slice]]:
+        """Blocks that cover all clients and so many facilities, cut the way that is cheapest."""
+        entries = max(BLOCK_ENTRIES // 8, 64 * facilities)
+        return [(rows, ALL) for rows in row_blocks(self.shape[0], facilities, entries)]
+
     def nearest(self, facilities: Indices, count: int) -> tuple[Indices, Floats]:
         """Each client's `count` nearest of `facilities`, nearest first.
 
@@ -64,14 +84,14 @@ class Space(ABC):
         """
         positions = np.empty((self.shape[0], count), dtype=np.intp)
         lengths = np.empty((self.shape[0], count))
-        for rows in row_blocks(self.shape[0], len(facilities)):
+        for rows, _ in self.cuts(len(facilities)):
             positions[rows], lengths[rows] = smallest(self.distances(rows, facilities), count)
         return positions, lengths
 
     def within(self, radii: Floats, facilities: Indices) -> Pairs:
         """Every pair of a client and one of `facilities` closer than that client's radius (n,)."""
         parts = []
-        for rows in row_blocks(self.shape[0], len(facilities)):
+        for rows, _ in self.cuts(len(facilities)):
             block = self.distances(rows, facilities)
             flat = np.flatnonzero(block < radii[rows, None])
             clients, positions = np.divmod(flat, len(facilities))

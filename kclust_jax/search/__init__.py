@@ -1,0 +1,1 @@
+"""From fractional openings to exactly k good centers."""

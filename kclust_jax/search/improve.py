@@ -1,0 +1,165 @@
+"""From openings to near-optimal centers: round, repair, swap and recombine, in generations.
+
+Effort is counted in pairs visited, not in seconds, so the same seed gives the same answer.
+"""
+
+import numpy as np
+
+from kclust_jax.arrays import Floats, Indices, Mask
+from kclust_jax.lp.certificate import best_facilities, cost_ceiling
+from kclust_jax.problem.problem import Problem, is_small, nearest_costs
+from kclust_jax.rounding import sample_roundings
+from kclust_jax.search.core import Core
+from kclust_jax.search.incumbent import Incumbent
+from kclust_jax.search.swaps import Swaps
+from kclust_jax.watch import Watch
+
+ROUNDINGS = 32
+"""Roundings drawn. Swap search starts from the best of them first."""
+BROOD = 4
+"""New solutions in a generation. Recombining more at once is much slower, and little better."""
+CANDIDATES = 6
+"""Candidates per center, at least: those with the lowest reduced costs."""
+CORE_PAIRS = 30_000
+"""A core may grow to this many pairs, since a sweep over fewer is all overhead."""
+BLOCK_PAIRS = 500_000
+"""Pairs in one block of the last pass, over the facilities outside the core."""
+EFFORT = (1.5e10, 8e7)
+"""Pairs to visit per unit of relative gap, and at most. A small gap leaves little to win."""
+PATIENCE = 3
+"""Generations in a row without a gain that end the search."""
+HEAT = (0.12, 0.02, 200)
+"""Annealing's first and last temperature, over the price of a center, and its most sweeps."""
+BRANCHING = (0.05, 20_000, 2000)
+"""Above this gap, a core of at most so many pairs gets so many nodes of branch and bound."""
+
+
+def _roundings(problem: Problem, y: Floats, seed: int) -> list[Indices]:
+    if not is_small(problem):
+        drawn = sample_roundings(problem, y, ROUNDINGS, seed=seed)
+        return [drawn.facilities[row] for row in drawn.open]
+    # Systematic sampling has Algorithm 1's marginals, and nothing to compile.
+    random = np.random.default_rng(seed)
+    orders = [random.permutation(np.flatnonzero(y)) for _ in range(ROUNDINGS)]
+    marks = [np.floor(np.cumsum(y[order]) + random.random()) for order in orders]
+    return [order[np.diff(mark, prepend=0) > 0] for order, mark in zip(orders, marks, strict=True)]
+
+
+def _caps(best: Incumbent, centers: Indices) -> Floats:
+    """Far enough that a client's list holds the center it would turn to if its own closed."""
+    problem = best.problem
+    costs = np.full((problem.n_clients, 3), np.inf)
+    count = min(3, len(centers))
+    costs[:, :count] = nearest_costs(problem, centers, count)[1]
+    second, third = costs[:, 1], np.minimum(costs[:, 2], 2 * costs[:, 1])
+    caps = np.maximum(np.maximum((second + third) / 2, second), 1.1 * best.certificate.multipliers)
+    caps = np.minimum(caps, np.where(problem.weights > 0, cost_ceiling(problem), 0)) * (1 + 1e-9)
+    # Where duplicates tie at no cost, the list must still hold them.
+    paying = caps > 0
+    return np.where(paying, caps, problem.weights * 1e-6 * min(caps[paying], default=1))
+
+
+class _Search:
+    def __init__(self, best: Incumbent, y: Floats, seed: int, watch: Watch) -> None:
+        self.best, self.watch, self.problem = best, watch, best.problem
+        self.random = np.random.default_rng(seed)
+        self.swaps = Swaps(watch)
+        problem, gains = self.problem, best.certificate.gains
+        self.price = float(np.median(gains[best_facilities(problem, gains)]))
+        self.reduced = best.certificate.reduced_costs(problem)
+        self.ranking = np.argsort(self.reduced, kind="stable")
+        starts = [start for start in _roundings(problem, y, seed) if len(start)]
+        watch.check()
+        size = max(CANDIDATES * problem.k, self._facilities_for(CORE_PAIRS))
+        chosen = [np.flatnonzero(y), best.centers, self.ranking[:size]]
+        self.core = Core.build(
+            problem,
+            np.unique(np.concatenate(chosen)),
+            _caps(best, best.centers if is_small(problem) else starts[0]),
+        )
+        watch.check()
+        self.starts = sorted(map(self.core.mask, starts), key=self._promise)
+
+    def _facilities_for(self, pairs: int) -> int:
+        """How many facilities make so many pairs: a list holds about 2.5 of every k."""
+        return int(pairs * self.problem.k / (2.5 * self.problem.n_clients))
+
+    def _promise(self, start: Mask) -> float:
+        return float(self.core.serve(start).first_costs.sum() + self.price * start.sum())
+
+    def _has_effort(self) -> bool:
+        return self.swaps.visited < min(EFFORT[0] * self.best.gap, EFFORT[1])
+
+    def _offer(self, core: Core, chosen: Mask) -> bool:
+        return self.best.offer(core.facilities[chosen])
+
+    def _offspring(self, number: int) -> Mask:
+        """A local optimum from the next rounding. Later ones are annealed, where gaps are wide."""
+        chosen = self.swaps.repair(
+            self.core, self.starts[number % len(self.starts)], self.problem.k
+        )
+        if number >= BROOD and self.best.gap > 1e-3:
+            affordable = EFFORT[1] / (4 * BROOD * (len(self.core.pairs.clients) + 1))
+            sweeps = int(min(HEAT[2], affordable, self.problem.k))
+            temperatures = self.price * np.geomspace(HEAT[0], HEAT[1], sweeps)
+            chosen = self.swaps.anneal(self.core, chosen, temperatures, self.random)
+        return self.swaps.descend(self.core, chosen)
+
+    def evolve(self) -> None:
+        """Recombine the best solution with one brood after another."""
+        born = idle = 0
+        while not born or (idle < PATIENCE and self._has_effort()):
+            before, brood = self.best.cost, []
+            for number in range(born, born + BROOD):
+                brood.append(self._offspring(number))
+                if self.core.serve(brood[-1]).first_costs.sum() < self.best.cost:
+                    self._offer(self.core, brood[-1])
+                if self.best.proven:
+                    return
+                self.watch.check()
+            from kclust_jax.search.recombine import recombine
+
+            parents = [self.core.mask(self.best.centers), *brood]
+            child = recombine(self.core, parents, self._slack(), self.watch)
+            self._offer(self.core, self.swaps.descend(self.core, child))
+            if self.best.proven:
+                return
+            born += BROOD
+            idle = 0 if self.best.cost < before else idle + 1
+
+    def _slack(self) -> float:
+        return 0.1 * self.best.tol * self.best.bound
+
+    def branch(self) -> None:
+        """Costs far from a metric defeat swaps, and small problems can afford branching."""
+        if self.best.gap > BRANCHING[0] and len(self.core.pairs.clients) <= BRANCHING[1]:
+            from kclust_jax.search.recombine import branch
+
+            start = self.core.mask(self.best.centers)
+            self._offer(
+                self.core, branch(self.core, start, BRANCHING[2], self._slack(), self.watch)
+            )
+
+    def widen(self) -> None:
+        """Try swaps with the other facilities that the multipliers do not rule out."""
+        best, size = self.best, max(self._facilities_for(BLOCK_PAIRS), 1)
+        rest = self.ranking[~np.isin(self.ranking, self.core.facilities)]
+        self.swaps.visited = 0
+        while not best.proven and self._has_effort():
+            rest = rest[self.reduced[rest] < best.cost - best.certificate.bound]
+            if not len(rest):
+                return
+            self.watch.check()
+            facilities = np.union1d(best.centers, rest[:size])
+            core = Core.build(self.problem, facilities, _caps(best, best.centers))
+            self._offer(core, self.swaps.descend(core, core.mask(best.centers)))
+            self.swaps.visited += 4 * len(core.pairs.clients)  # building it costs as much
+            rest = rest[size:]
+
+
+def improve(best: Incumbent, y: Floats, seed: int, watch: Watch) -> None:
+    """Offer `best` ever better centers, from the openings `y` (m,). May raise `Stopped`."""
+    search = _Search(best, y, seed, watch)
+    search.evolve()
+    search.branch()
+    search.widen()
