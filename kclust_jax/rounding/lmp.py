@@ -61,7 +61,8 @@ def _tables(mass: Indices, owner: Indices, neighbor: Indices) -> tuple[Lists, Gr
         result[where] = values
         return result
 
-    lists = Lists(*(padded(a.astype(np.uint32), entries) for a in (owner + FIRST, named)))
+    owners = np.append(0, owner + FIRST)
+    lists = Lists(*(padded(array.astype(np.uint32), entries) for array in (owners, named)))
     return lists, Graph(
         mass=padded(np.append([0, UNIT], mass).astype(np.uint32), places),
         room=table(places, fractional + FIRST, room[rims]),

@@ -204,7 +204,7 @@ def _open_set(state: _State) -> Array:
     return (state[0].mass[FIRST:] == UNIT) & (state[0].watcher[BEYOND] == NONE)
 
 
-def _round(lists: Lists, start: _State, key: Array) -> Array:
+def _round(lists: Lists, start: _State, key: Array) -> _State:
     """Algorithm 1. It departs from the paper only by skipping choices that change nothing."""
 
     def make(move: _Move, state: _State) -> _State:
@@ -223,7 +223,7 @@ def _round(lists: Lists, start: _State, key: Array) -> Array:
         state = while_due(_strike, state)
         return while_due(_bury, state, then=partial(while_due, _regrow))
 
-    return _open_set(while_due(_choose, start, then=settle))
+    return while_due(_choose, start, then=settle)
 
 
 def in_turn(lists: Lists, graph: Graph, keys: Array) -> Array:
@@ -232,8 +232,17 @@ def in_turn(lists: Lists, graph: Graph, keys: Array) -> Array:
     The metadata has XLA compile the loops into one native function, as it does by itself for the
     smallest loops, instead of interpreting them an operation at a time.
     """
-    loops = jax.jit(lambda lists, start, keys: lax.map(partial(_round, lists, start), keys))
-    opened = loops(lists, _start(graph), keys)
+
+    @jax.jit
+    def loops(lists: Lists, graph: Graph, cursor: _Cursor, keys: Array) -> Array:
+        # The long array needs no reset: first links never change, and later ones are written anew.
+        def repetition(link: Array, key: Array) -> tuple[Array, Array]:
+            state = _round(lists, (graph._replace(link=link), cursor), key)
+            return state[0].link, _open_set(state)
+
+        return lax.scan(repetition, graph.link, keys)[1]
+
+    opened = loops(lists, *_start(graph), keys)
     return set_xla_metadata(opened, xla_cpu_small_call="true", inlineable="false")
 
 
