@@ -26,7 +26,7 @@ _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ":
 
 
 def _split(line: str, separator: str) -> list[str]:
-    unquoted = re.sub(r'"[^"]*"', "q", line)
+    unquoted = re.sub(r'"([^"]*)"', lambda cell: cell[1].replace(separator, ""), line)
     return unquoted.replace("\t", " ").split() if separator == " " else unquoted.split(separator)
 
 
@@ -98,6 +98,9 @@ class Delimited(Source):
         start, width = stream.tell(), len(first.cells)
         # Unused columns are read too: only then does pandas notice a row that is too long.
         types = dict.fromkeys(range(width), object) | dict.fromkeys(numbers, np.float64)
+        # Before 3.1, pandas' default parser can be off in the last bit.
+        old = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+        exact = {"float_precision": "round_trip"} if old else {}
         try:
             frame = pd.read_csv(
                 stream,
@@ -108,7 +111,7 @@ class Delimited(Source):
                 decimal=mark,
                 na_filter=False,
                 skipinitialspace=True,
-                float_precision="round_trip",
+                **exact,
             )
         except ValueError:
             return None

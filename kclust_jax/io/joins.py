@@ -96,7 +96,7 @@ def join_weights(instance: Instance, options: ReadOptions, notes: list[str]) -> 
     table.require_names(cells.texts[key], key, distinct=True)
     names = cells.texts[key].names
     rows = positions(ids, names)
-    missing = [quoted(ids[client]) for client in np.flatnonzero(rows < 0)]
+    missing = [quoted(ids[client]) for client in np.flatnonzero(rows < 0).tolist()]
     unknown = np.setdiff1d(np.arange(len(names)), rows)
     table.note(f"weights in {table.title(column)}, joined by {table.title(key)}")
     if isinstance(instance.geometry, Graph):

@@ -78,7 +78,7 @@ def _is_matrix(table: Table, values: list[int]) -> bool:
         return len(values) > 2 or table.header is not None
     sites = table.saying(vocabulary.SITE, values)
     names = {table.names[column] for column in values}
-    if len(values) > 1 and names <= set(table.sampled(table.columns[0])):
+    if len(values) > 1 and "" not in names and names <= set(table.sampled(table.columns[0])):
         return True
     # "Store 1" and "Dahlia (Site 2)" are sites; "store_size" and "store_age" are features.
     numbered = all(
@@ -92,9 +92,12 @@ def _is_points(table: Table, values: list[int]) -> bool:
         return True
     if all(vocabulary.is_only(table.names[column], vocabulary.FEATURE) for column in values):
         return True
-    # A matrix has no text but its first column.
-    if any(any(table.sampled(c)) and c not in table.numeric for c in table.columns[1:]):
-        return table.header is not None or len(table.columns) > 3
+    if table.saying(vocabulary.DISTANCE | vocabulary.SITE, values):
+        return False
+    # Features come with a class at the end of each row; a matrix's rows have distinct labels.
+    last = table.sampled(table.columns[-1])
+    if values == table.columns[:-1] and any(last) and len(set(last)) < len(last):
+        return table.columns[-1] not in table.numeric
     if len(values) == MAP_DIMENSION:
         ends = all(is_whole(cell) for column in values[:2] for cell in table.sampled(column))
         return table.header is None and len(table.columns) == MAP_DIMENSION and not ends

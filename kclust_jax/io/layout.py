@@ -44,6 +44,11 @@ def unclear_header(path: Path, line: int, main: bool) -> FileError:
     return FileError(path, f"this row could be column names or data; {advice}", line)
 
 
+def _is_value(cell: str) -> bool:
+    """Whether `cell` is a number, or stands for a missing one."""
+    return is_number(cell) or cell.lower() in ("nan", "n/a", "#n/a", "null")
+
+
 def _filled(record: Record) -> int:
     return sum(map(bool, record.cells))
 
@@ -56,7 +61,8 @@ def find_layout(path: Path, sample: list[Record], header: int | None, main: bool
             raise FileError(path, "--header points here, but no row starts on this line", header)
         return Layout(names, [record for record in sample if record.line > header])
     lower = sample[len(sample) // 2 :]
-    width = Counter(len(record.cells) for record in lower).most_common(1)[0][0]
+    widths = Counter(len(record.cells) for record in sample + lower)  # a title is at the top
+    width = widths.most_common(1)[0][0]
     numeric = numeric_columns(lower, width)
     if header is None and (place := _worded_header(sample, width, numeric)) is not None:
         return Layout(sample[place], sample[place + 1 :])
@@ -90,6 +96,8 @@ def _is_title(record: Record, width: int, numeric: list[int]) -> bool:
 def _worded_header(sample: list[Record], width: int, numeric: list[int]) -> int | None:
     """The place of the row that has words where the rows below have numbers."""
     if not numeric:
+        if len(sample) == 1 and width > 1:
+            return 0
         known = vocabulary.ID | vocabulary.SITE | vocabulary.CLIENT | vocabulary.NODE - {"u", "v"}
         worded = [cell for cell in sample[0].cells if not any(map(str.isdigit, cell))]
         return 0 if any(vocabulary.is_only(cell, known) for cell in worded) else None
@@ -99,7 +107,7 @@ def _worded_header(sample: list[Record], width: int, numeric: list[int]) -> int 
         if len(cells) <= numeric[-1]:
             continue
         over_numbers = [cells[column] for column in numeric]
-        if all(map(is_number, over_numbers)) or "nan" in map(str.lower, over_numbers[-1:]):
+        if len(record.cells) >= width and all(map(_is_value, over_numbers)):
             break
         # Programs leave the name of an index blank, or start a comment with '#'.
         named = over_numbers[1:] or over_numbers
@@ -140,7 +148,7 @@ def _is_numbered_header(first: list[str], rest: list[Record], numeric: list[int]
         if all(map(is_whole, names)) and vocabulary.names_ids(corner):
             return True if corner or 0 not in numeric or counts_up(labels) else None
     cells = [first[column] for column in numeric if column < len(first) and first[column]]
-    if not all(map(is_number, cells)):
+    if not all(map(_is_value, cells)):
         return None if all(is_whole(cell) or not is_number(cell) for cell in cells) else False
     if len(cells) > 1 and counts_up(cells):
         fractions = all(any(not is_whole(cell) for cell in row.cells[1:]) for row in rest)

@@ -128,7 +128,12 @@ def read_instance(path: PathLike, options: ReadOptions, notes: list[str]) -> Ins
             raise FileError(path, "--facilities does not apply to GEO distances")
         instance = joins.keep_facilities(instance, options, notes)
     instance = replace(instance, kind=kind, fixed=joins.fixed_facilities(instance, options.fixed))
-    return instance if options.rounding is None else _rounded(path, instance, options.rounding)
+    if options.fixed:
+        notes.append(f"{path}: always chosen: {', '.join(options.fixed)}")
+    if options.rounding is not None:
+        instance = _rounded(path, instance, options.rounding)
+        notes.append(f"{path}: rounding of distances: {options.rounding}")
+    return instance
 
 
 def _text_kind(path: Path, text: bytes) -> str | None:

@@ -38,8 +38,8 @@ class Cells(NamedTuple):
 
 
 def canonical(name: str) -> str:
-    """`name` trimmed, with its accents in one form, whichever system wrote them."""
-    return unicodedata.normalize("NFC", name.strip())
+    """`name` trimmed, with its accents and spaces in one form, whichever system wrote them."""
+    return unicodedata.normalize("NFC", name.strip().replace("\xa0", " "))
 
 
 def labels(cells: Iterable[str]) -> Labels:

@@ -179,9 +179,9 @@ class Table:
             if len(cells) < width or any(cells[width:]) or any(cells[c] for c in spare):
                 raise FileError(
                     self.path,
-                    f"this row has {len(cells)} cells, of which {sum(map(bool, cells))} are "
-                    f"filled, but the table has {len(self.columns)} columns. Mend the row, or "
-                    "check --separator and --header",
+                    f"this row does not fit the table's {len(self.columns)} columns: "
+                    f"{checks.listed([quoted(cell) for cell in cells], 6)}. Mend or delete it, "
+                    "or check --separator and --header",
                     line,
                 )
             rows.append(cells)

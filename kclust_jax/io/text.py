@@ -19,8 +19,10 @@ _MARKS = (
 )
 _CONTROL_BYTES = bytes([*range(9), *range(14, 26), *range(27, 32)])
 
-# Western words have no three accented letters in a row, and no letter of UTF-8 among their own.
-_NOT_WESTERN = re.compile(rb"[\xa1-\xfe]{3}|[\xc2-\xc5][\x80-\xbf]")
+# What Western text does not have: a run of accented letters, a letter in UTF-8, or kana.
+_NOT_WESTERN = re.compile(
+    rb"[\xa1-\xfe]{3}|[\x81-\x9f\xa1-\xfe]{4}|[\xc2-\xc5][\x80-\xbf]|[\x82\x83].[\x82\x83]"
+)
 
 Line = tuple[int, str]
 """A line's number, from 1, and its text."""

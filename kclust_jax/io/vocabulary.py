@@ -19,10 +19,17 @@ WEIGHT = _set("weight weights demand population pop")
 FEATURE = _set("x f v pc dim feature feat coord component embedding")
 SUMMARY = _set("total totals sum subtotal average mean summe gesamt totale")
 
+_OWNERS = "|".join(sorted(CLIENT | SITE | END | {"node", "source", "target"}))
+_COMPOUND = re.compile(rf"({_OWNERS})(id|name|code)|(.{{3,}})(distance|time|latitude|longitude)")
+
 
 def words(name: str) -> list[str]:
-    """The words of `name`: `DestinationName`, `destination_name` and `DESTINATION NAME` agree."""
-    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+    """The words of `name`: `DestinationName`, `destination_name` and `DESTINATIONNAME` agree."""
+    found: list[str] = []
+    for word in re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold()):
+        compound = _COMPOUND.fullmatch(word)
+        found.extend(filter(None, compound.groups()) if compound else [word])
+    return found
 
 
 def says(name: str, vocabulary: frozenset[str]) -> bool:

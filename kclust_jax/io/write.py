@@ -58,11 +58,11 @@ def _as_text(name: str) -> str:
     return "'" + name if name.startswith(_FORMULA_STARTS) else name
 
 
-def assignments_csv(problem: Problem, solutions: list[Solution]) -> bytes:
-    """Each client's center and distance; with several solutions, a column `k` comes first."""
+def assignments_csv(problem: Problem, solutions: list[Solution], *, with_k: bool) -> bytes:
+    """Each client's center and distance, in each of `solutions`."""
     clients = problem.client_ids or range(problem.n_clients)
     sites = problem.facility_ids or range(problem.n_facilities)
-    skipped = 0 if len(solutions) > 1 else 1
+    skipped = 0 if with_k else 1
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(["k", "client", "center", "distance"][skipped:])
