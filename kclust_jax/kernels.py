@@ -1,5 +1,6 @@
 """The public kernels. They work under a caller's `jit` and `vmap`."""
 
 from kclust_kernels.distances import pairwise_distances
+from kclust_kernels.neighborhoods import imbalance, neighborhood_graph
 
-__all__ = ["pairwise_distances"]
+__all__ = ["imbalance", "neighborhood_graph", "pairwise_distances"]

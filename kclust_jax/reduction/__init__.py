@@ -1,0 +1,5 @@
+"""From k + O(1) facilities to exactly k: Algorithms 6 and 7."""
+
+from kclust_jax.reduction.chain import paper_centers
+
+__all__ = ["paper_centers"]

@@ -1,0 +1,53 @@
+"""The constants of Algorithms 6 and 7, and the checks of their parameters."""
+
+from typing import Any
+
+import numpy as np
+
+from kclust_jax import checks
+from kclust_jax.arrays import Indices
+from kclust_jax.problem import Problem
+
+XI = 1 / 3
+"""ξ, as in the paper."""
+
+DEFAULT_T = 432
+"""The paper's t at p = 1 and ε = c. The budgets bound the work, so a large t costs nothing."""
+
+DEFAULT_CANDIDATES = 256
+"""Pairs (D, V) to try. Each takes a pass over the clients, and the first few are the likeliest."""
+
+DEFAULT_INSTANCES = 4
+"""Sparse instances to solve: the problem, and all unions of two balls. Each takes an LP."""
+
+LP_TOLERANCE = 1e-3
+"""The gap of an instance's LP. Rounding it loses ten times as much."""
+
+PSEUDO_SOLUTIONS = 16
+"""Roundings of each instance's LP solution: the smallest batch that fills a CPU's vector lanes."""
+
+
+def search_radius(power: float) -> float:
+    """δ: the largest with ((ξ + δ) / (ξ − δ))^p at most α = (3^p + 1) / 2."""
+    ratio = 3 * ((1 + 3**-power) / 2) ** (1 / power)
+    return XI * (ratio - 1) / (ratio + 1)
+
+
+def drop_threshold(optimum: float, pseudo_cost: float, t: int, power: float) -> float:
+    """B = 2 (A + cost(T) / t) (2 / δξ)^p, with A = `optimum` / t."""
+    share = 2 * (optimum + pseudo_cost) / min(t, 1e300)
+    with np.errstate(over="ignore"):
+        return float(share * np.float64(2 / (search_radius(power) * XI)) ** power) if share else 0.0
+
+
+def checked_budget(name: str, budget: Any, least: int) -> int | None:
+    """`budget` as a whole number, or `None` for no limit."""
+    return None if budget is None else checks.integer(name, budget, least, 2**62)
+
+
+def checked_facilities(problem: Problem, pseudo_solution: Any) -> Indices:
+    """`pseudo_solution` as sorted distinct indices, with the fixed facilities added."""
+    chosen = checks.indices("pseudo_solution", pseudo_solution, problem.n_facilities)
+    if not len(chosen):
+        raise ValueError("pseudo_solution is empty; it must list at least one facility")
+    return np.union1d(chosen, problem.fixed)
