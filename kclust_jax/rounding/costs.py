@@ -11,13 +11,13 @@ from collections.abc import Iterator
 import jax
 import numpy as np
 
-from kclust_jax.arrays import Floats, Indices, Mask, bucket, padded, row_blocks
+from kclust_jax.arrays import Floats, Indices, Mask, bucket, ragged_ranges, row_blocks
 from kclust_jax.problem import Problem
 from kclust_jax.problem.problem import nearest_costs
 from kclust_jax.rounding import devices
-from kclust_kernels.service import WORD, Surcharges, surcharges_due
+from kclust_kernels.service import BLOCK, WORD, Surcharges, surcharges_due
 
-REACH = 4
+REACH = 3
 """Units of mass in a client's list. The rare client who finds it all closed is priced directly."""
 
 MOST_ENTRIES = 1 << 22
@@ -25,8 +25,8 @@ MOST_ENTRIES = 1 << 22
 
 FEWEST_NEAREST = 8
 
-SMALLEST_TABLE = 256
-"""Smaller tables are padded to this size, and share one compiled program."""
+FEWEST_SETS, FEWEST_COLUMNS = 1024, 64
+"""Smaller tables are padded to these sizes, and share one compiled program."""
 
 
 def _nearest(problem: Problem, facilities: Indices, y: Floats) -> tuple[Indices, Floats]:
@@ -36,9 +36,18 @@ def _nearest(problem: Problem, facilities: Indices, y: Floats) -> tuple[Indices,
     while True:
         positions, costs = nearest_costs(problem, facilities, count)
         mass = y[positions]
-        if count == most or ((mass.sum(axis=1) >= REACH - 1) | (mass == 1).any(axis=1)).all():
+        if count == most or ((mass.sum(axis=1) >= REACH - 0.5) | (mass == 1).any(axis=1)).all():
             return positions, costs
         count = min(most, 2 * count)
+
+
+def _in_blocks(levels: Indices) -> tuple[Indices, int]:
+    """Places from block 1 on, with each of `levels` in blocks of its own; and the blocks used."""
+    blocks = -(-np.bincount(levels) // BLOCK)
+    order = np.argsort(levels, kind="stable")
+    places = np.empty_like(levels)
+    places[order] = ragged_ranges(BLOCK * (1 + blocks.cumsum() - blocks), np.bincount(levels))
+    return places, 1 + int(blocks.sum())
 
 
 class _Lists:
@@ -63,17 +72,21 @@ class _Lists:
         # A sum of random 64-bit tags names a set, in whatever order a client ranks its members.
         tags = np.random.default_rng(0).integers(2**64, size=len(y), dtype=np.uint64)
         names = tags[positions].cumsum(axis=1)[listed]
-        _, entries, self.sets = np.unique(names, return_index=True, return_inverse=True)
+        _, entries, sets = np.unique(names, return_index=True, return_inverse=True)
+        places, blocks = _in_blocks(steps[entries])
+        self.sets, self.size = places[sets], bucket(BLOCK * blocks, FEWEST_SETS)
         self.last_set = self.sets[last]
-        self.size = bucket(len(entries), SMALLEST_TABLE)
+        facility, rest = np.zeros((2, self.size), dtype=np.int32)
+        facility[places] = positions[listed][entries]
+        rest[places] = np.where(steps[entries] > 0, self.sets[entries - 1], 0)
         surcharges = Surcharges(
-            facility=padded(positions[listed][entries].astype(np.int32), self.size),
-            rest=padded(self.sets[entries - (steps[entries] > 0)].astype(np.int32), self.size),
-            doublings=np.int32(int(lengths.max() - 1).bit_length()),
+            facility,
+            rest,
             amount=np.bincount(self.sets, self.amounts, self.size),
             last=np.bincount(self.last_set[np.isfinite(self.last_cost)], None, self.size) > 0,
+            blocks=np.int32(blocks),
         )
-        columns = bucket(len(y), SMALLEST_TABLE)
+        columns = bucket(len(y), FEWEST_COLUMNS)
         rows = devices.batch_rows(self.size + columns, repetitions)
         self.blank = np.ones((max(rows, WORD * jax.device_count()), columns), dtype=bool)
         with jax.enable_x64(True):

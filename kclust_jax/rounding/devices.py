@@ -34,12 +34,14 @@ def power_below(value: int) -> int:
     return 1 << (max(value, 1).bit_length() - 1)
 
 
-def batch_rows(bytes_per_repetition: int, repetitions: int) -> int:
+def batch_rows(bytes_per_repetition: int, repetitions: int, cpu_rows: int | None = None) -> int:
     """The repetitions in one batch, over all devices.
 
     On a CPU this ignores how many `repetitions` are wanted, so that one program serves any number.
     """
     if jax.default_backend() == "cpu":
+        if cpu_rows:
+            return cpu_rows * jax.device_count()
         rows = min(max(CPU_BYTES // bytes_per_repetition, FEWEST_ROWS), CPU_ROWS)
     else:
         rows = min(max(2 * repetitions // jax.device_count(), CPU_ROWS), ACCELERATOR_ROWS)

@@ -6,13 +6,17 @@ import numpy as np
 
 from kclust_jax.arrays import Floats, Indices, padded
 from kclust_jax.problem import Problem
+from kclust_jax.problem.points import PointSpace
 from kclust_jax.rounding.neighbors import neighbor_lists
 from kclust_jax.rounding.plan import Plan
 from kclust_kernels.lmp import BEYOND, FIRST, UNIT, Graph, Lists, lmp_roundings
 
-REACH = 8
+REACH = 16
 """Units of mass in a neighbor list. A ball hardly ever passes that much closed mass; a repetition
 in which one does runs again on longer lists, with the same random numbers."""
+
+SPATIAL_REACH = 7
+"""The same in low dimension, where a ball grows much less."""
 
 SMALLEST_TABLE = 256
 """Places for facilities in the smallest tables. Resetting these costs a repetition very little."""
@@ -20,16 +24,23 @@ SMALLEST_TABLE = 256
 ENTRIES_PER_PLACE = 16
 """Entries kept for each place, at least, so that the support alone usually decides the shapes."""
 
+CPU_PLACES = 1 << 18
+"""Places times repetitions in a CPU's batch: from one to some tens of milliseconds of work."""
 
-def plan(problem: Problem, y: Floats, reach: int = REACH) -> Plan:
+
+def plan(problem: Problem, y: Floats, reach: int | None = None) -> Plan:
     """Algorithm 1 for the clean openings `y` (m,), of which some are fractional."""
+    if reach is None:
+        spatial = isinstance(problem.space, PointSpace) and problem.space.spatial_norm
+        reach = SPATIAL_REACH if spatial else REACH
     support = np.flatnonzero(y)
     # Rounding up keeps a whole unit wherever y has one.
     mass = np.ceil(y[support] * UNIT).astype(np.intp)
     mass[y[support] < 1] = mass[y[support] < 1].clip(max=UNIT - 1)
     lists, graph = _tables(mass, *neighbor_lists(problem.space, support, mass, reach))
-    longer = cache(partial(plan, problem, y, 4 * reach))
-    return Plan(support, lmp_roundings, (lists, graph), 2 * sum(a.nbytes for a in graph), longer)
+    longer = cache(partial(plan, problem, y, 2 * reach))
+    memory, rows = 2 * sum(array.nbytes for array in graph), max(CPU_PLACES // len(graph.mass), 1)
+    return Plan(support, lmp_roundings, (lists, graph), memory, longer, rows)
 
 
 def _table_size(size: int, smallest: int) -> int:

@@ -11,11 +11,11 @@ from kclust_jax.problem.points import PointSpace
 from kclust_jax.problem.space import Space
 from kclust_kernels.lmp import UNIT
 
-FIRST_COUNT = 12
-"""Neighbors asked for at first. Most lists of an LP solution end sooner, at an open facility."""
+SPARE = 4
+"""Neighbors asked for at first, beyond those that end a typical list."""
 
 GROWTH = 3
-"""The factor by which that count grows for the lists that have not ended."""
+"""The factor by which the count grows for the lists that have not ended."""
 
 TREE_SUPPORT = 128
 """From this many facilities on, a tree beats a block of distances."""
@@ -37,10 +37,13 @@ def neighbor_lists(
     owner and neighbor as positions in `support`, sorted by owner.
     """
     owners, neighbors, entries = [], [], 0
+    to_reach, to_open = reach * int(UNIT) / mass.mean(), len(mass) / max((mass == UNIT).sum(), 0.5)
+    typical = int(min(to_reach, 2 * to_open))
     for rows, search in _searches(space, support, np.flatnonzero(mass < UNIT)):
-        count = FIRST_COUNT
+        count = typical + SPARE
         while len(rows):
             count, unfinished = min(count, len(support)), []
+            _require_room(entries + len(rows) * count, len(support))
             for block in row_blocks(len(rows), count):
                 part = rows[block]
                 found, lengths = _lists(part, *search(part, count), mass, reach)
@@ -49,7 +52,6 @@ def neighbor_lists(
                 unfinished.append(part[lengths == 0])
                 entries += int(lengths.sum())
             rows, count = np.concatenate(unfinished), count * GROWTH
-            _require_room(entries + len(rows) * count // GROWTH, len(support))
     owner = np.concatenate(owners)
     order = np.argsort(owner, kind="stable")
     return owner[order], np.concatenate(neighbors)[order]

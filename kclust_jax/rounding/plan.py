@@ -18,6 +18,8 @@ class Plan(NamedTuple):
 
     A method whose tables may run short gives `fallback`, and returns an empty row where they do.
     Those repetitions run again under the plan that `fallback` returns.
+
+    A kernel whose memory on a CPU does not grow with the batch names its best batch in `cpu_rows`.
     """
 
     facilities: Indices
@@ -25,3 +27,4 @@ class Plan(NamedTuple):
     tables: Any
     bytes_per_repetition: int
     fallback: "Callable[[], Plan] | None" = None
+    cpu_rows: int | None = None

@@ -10,10 +10,11 @@ from kclust_jax.arrays import Floats, Mask, padded
 from kclust_jax.problem import Problem
 from kclust_jax.rounding import devices, lmp
 from kclust_jax.rounding.plan import Plan
+from kclust_kernels.streams import PADDING
 
 METHODS = ("lmp", "pseudo")
 
-MOST_REPETITIONS = 2**32
+MOST_REPETITIONS = int(PADDING)
 """Repetitions are numbered in 32 bits."""
 
 BATCH_BYTES = 1 << 24
@@ -38,7 +39,7 @@ class _Drawer:
 
     def __init__(self, plan: Plan, seed: np.ndarray, repetitions: int) -> None:
         self._plan, self._seed = plan, seed
-        self.rows = devices.batch_rows(plan.bytes_per_repetition, repetitions)
+        self.rows = devices.batch_rows(plan.bytes_per_repetition, repetitions, plan.cpu_rows)
         example = np.zeros(self.rows, dtype=np.uint32)
         self._runner = devices.Runner(plan.kernel, (plan.tables, seed), example)
 
@@ -49,7 +50,9 @@ class _Drawer:
     def draw(self, numbers: np.ndarray) -> Mask:
         result = np.empty((len(numbers), len(self._plan.facilities)), dtype=bool)
         starts = range(0, len(numbers), self.rows)
-        batches = (padded(numbers[start : start + self.rows], self.rows) for start in starts)
+        batches = (
+            padded(numbers[start : start + self.rows], self.rows, int(PADDING)) for start in starts
+        )
         for start, batch in zip(starts, self._runner.map(batches), strict=True):
             result[start : start + self.rows] = batch[: len(numbers) - start, : result.shape[1]]
         if (short := np.flatnonzero(~result.any(axis=1))).size and self._fallback:

@@ -19,7 +19,7 @@ import numpy as np
 from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
 
-from kclust_kernels.streams import below, draw, stream_keys
+from kclust_kernels.streams import PADDING, below, draw, stream_keys
 
 UNIT = np.uint32(1 << 30)
 """The mass of an open facility."""
@@ -196,57 +196,50 @@ def _changed(state: _State, changes: _Changes) -> _State:
     return graph._replace(**arrays), cursor._replace(**fields)
 
 
-def _start(graph: Graph) -> _State:
-    return graph, _Cursor(graph.slot.max())
+def _open_set(graph: Graph) -> Array:
+    return (graph.mass[FIRST:] == UNIT) & (graph.watcher[BEYOND] == NONE)
 
 
-def _open_set(state: _State) -> Array:
-    return (state[0].mass[FIRST:] == UNIT) & (state[0].watcher[BEYOND] == NONE)
-
-
-def _round(lists: Lists, start: _State, key: Array) -> _State:
+def _round(lists: Lists, key: Array, start: _State) -> _State:
     """Algorithm 1. It departs from the paper only by skipping choices that change nothing."""
 
     def make(move: _Move, state: _State) -> _State:
         # The move is always due. Reading inside a branch keeps XLA from fusing the reads with the
         # writes, which would make it copy the arrays.
-        read = jax.jit(partial(move, lists, key))
-        changes = jax.tree.map(lambda _: NONE, jax.eval_shape(read, *state))
-        return _changed(state, lax.cond(_due(move, state), lambda: read(*state), lambda: changes))
+        read = partial(jax.jit(move), lists, key, *state)
+        blank = jax.tree.map(lambda _: NONE, jax.eval_shape(read))
+        return _changed(state, lax.cond(_due(move, state), read, lambda: blank))
 
-    def while_due(
-        move: _Move, state: _State, then: Callable[[_State], _State] = lambda s: s
-    ) -> _State:
+    def repeat(move: _Move, state: _State, then: Callable = lambda state: state) -> _State:
         return lax.while_loop(partial(_due, move), lambda state: then(make(move, state)), state)
 
-    def settle(state: _State) -> _State:
-        state = while_due(_strike, state)
-        return while_due(_bury, state, then=partial(while_due, _regrow))
+    def close_neighbors(state: _State) -> _State:
+        return repeat(_bury, repeat(_strike, state), then=partial(repeat, _regrow))
 
-    return while_due(_choose, start, then=settle)
+    return repeat(_choose, start, then=close_neighbors)
 
 
-def in_turn(lists: Lists, graph: Graph, keys: Array) -> Array:
-    """For a CPU: one repetition after another.
+def in_turn(lists: Lists, graph: Graph, keys: Array, pooled: Array) -> Array:
+    """For a CPU: one repetition after another, from `keys` (batch, 2) and pool lengths (batch,).
 
     The metadata has XLA compile the loops into one native function, as it does by itself for the
     smallest loops, instead of interpreting them an operation at a time.
     """
 
     @jax.jit
-    def loops(lists: Lists, graph: Graph, cursor: _Cursor, keys: Array) -> Array:
+    def loops(lists: Lists, graph: Graph, keys: Array, pooled: Array) -> Array:
         # The long array needs no reset: first links never change, and later ones are written anew.
-        def repetition(link: Array, key: Array) -> tuple[Array, Array]:
-            state = _round(lists, (graph._replace(link=link), cursor), key)
-            return state[0].link, _open_set(state)
+        def repetition(link: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+            end, _ = _round(lists, row[0], (graph._replace(link=link), _Cursor(row[1])))
+            return end.link, _open_set(end)
 
-        return lax.scan(repetition, graph.link, keys)[1]
+        return lax.scan(repetition, graph.link, (keys, pooled))[1]
 
-    opened = loops(lists, *_start(graph), keys)
+    opened = loops(lists, graph, keys, pooled)
     return set_xla_metadata(opened, xla_cpu_small_call="true", inlineable="false")
 
 
-def in_lockstep(lists: Lists, graph: Graph, keys: Array) -> Array:
+def in_lockstep(lists: Lists, graph: Graph, keys: Array, pooled: Array) -> Array:
     """For an accelerator: a lane for each repetition, which makes the moves of `_round`.
 
     A step reads for all four moves, and keeps the changes of the one that is due. They are written
@@ -266,9 +259,9 @@ def in_lockstep(lists: Lists, graph: Graph, keys: Array) -> Array:
     state, writes = lax.while_loop(
         lambda lanes: _due(_choose, lanes[0]).any(),
         lambda lanes: jax.vmap(step)(keys, *lanes),
-        jax.vmap(lambda _: (_start(graph), idle))(keys),
+        jax.vmap(lambda length: ((graph, _Cursor(length)), idle))(pooled),
     )
-    return jax.vmap(_open_set)(jax.vmap(_changed)(state, ({}, writes)))
+    return jax.vmap(_open_set)(jax.vmap(_changed)(state, ({}, writes))[0])
 
 
 @jax.jit
@@ -278,4 +271,5 @@ def lmp_roundings(tables: tuple[Lists, Graph], seed: Array, repetitions: Array) 
     A row is empty where a ball outgrew its list.
     """
     keys = stream_keys(seed, repetitions)
-    return lax.platform_dependent(*tables, keys, cpu=in_turn, default=in_lockstep)
+    pooled = jnp.where(repetitions == PADDING, NONE, tables[1].slot.max())
+    return lax.platform_dependent(*tables, keys, pooled, cpu=in_turn, default=in_lockstep)

@@ -1,5 +1,6 @@
 """What each rounding costs."""
 
+from functools import reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -9,23 +10,28 @@ from jax import Array, lax
 WORD = 32
 """Repetitions whose open sets share one integer."""
 
+BLOCK = 16
+"""Sets handled in one step."""
+
 
 class Surcharges(NamedTuple):
     """Sets of facilities, each with what the clients pay extra when all of it is closed.
 
+    Block 0 holds empty sets, and every other set lies in a later block than its `rest`.
+
     Attributes:
         facility: (sets,) one member.
-        rest: (sets,) the set of the other members; the set itself if there are none.
-        doublings: () the base-2 logarithm of the largest set's size, rounded up.
+        rest: (sets,) the set of the other members.
         amount: (sets,) the surcharge.
         last: (sets,) whether a client's list ends with the set, so that more may be due.
+        blocks: () the blocks in use.
     """
 
     facility: Any
     rest: Any
-    doublings: Any
     amount: Any
     last: Any
+    blocks: Any
 
 
 @jax.jit
@@ -33,18 +39,34 @@ def surcharges_due(sets: Surcharges, opened: Array) -> tuple[Array, Array, Array
     """The surcharges of the roundings `opened` (batch, s), where 32 divides the batch.
 
     Returns each rounding's total (batch,), whether more may be due in it (batch,), and the number
-    of roundings in which each set is closed (1, sets).
+    of roundings in which each set is closed (1, sets). Totals are added up in one fixed order.
     """
-    bits = (jnp.uint32(1) << jnp.arange(WORD, dtype=jnp.uint32)).reshape(1, WORD, 1)
-    words = jnp.where(opened.reshape(-1, WORD, opened.shape[1]), 0, bits).sum(1, dtype=jnp.uint32)
+    bits = (jnp.uint32(1) << jnp.arange(WORD, dtype=jnp.uint32))[None]
+    shut = jnp.where(opened.T.reshape(opened.shape[1], -1, WORD), 0, bits[None])
+    shut = shut.sum(2, dtype=jnp.uint32)
 
-    def double(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        closed, rest = state
-        return closed & closed[rest], rest[rest]
+    def part(array: Array, block: Array) -> Array:
+        return lax.dynamic_slice_in_dim(array, block * BLOCK, BLOCK, allow_negative_indices=False)
 
-    closed, _ = lax.fori_loop(0, sets.doublings, double, (words.T[sets.facility], sets.rest))
-    bits = bits.reshape(1, 1, WORD)
-    totals = jnp.where(closed[:, :, None] & bits != 0, sets.amount[:, None, None], 0).sum(0)
+    def rows(array: Array, at: Array) -> Array:
+        return array.at[at].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+    def step(block: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        """Record and charge the block before, then find where this one is closed."""
+        closed, found, totals = state
+        closed = lax.dynamic_update_slice_in_dim(closed, found, (block - 1) * BLOCK, 0)
+        amounts = part(sets.amount, block - 1)
+        due = (jnp.where(found[at, :, None] & bits != 0, amounts[at], 0) for at in range(BLOCK))
+        found = rows(closed, part(sets.rest, block)) & rows(shut, part(sets.facility, block))
+        return closed, found, reduce(jnp.add, due, totals)
+
+    words = shut.shape[1]
+    start = (
+        jnp.zeros((len(sets.amount), words), jnp.uint32),
+        ~jnp.zeros((BLOCK, words), jnp.uint32),
+        jnp.zeros((words, WORD), sets.amount.dtype),
+    )
+    closed, _, totals = lax.fori_loop(jnp.int32(1), sets.blocks + 1, step, start)
     short = jnp.bitwise_or.reduce(jnp.where(sets.last[:, None], closed, 0), axis=0)
     counts = lax.population_count(closed).sum(1, dtype=jnp.uint32)
-    return totals.ravel(), (short[:, None] & bits[0] != 0).ravel(), counts[None]
+    return totals.ravel(), (short[:, None] & bits != 0).ravel(), counts[None]

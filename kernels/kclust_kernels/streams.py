@@ -5,6 +5,9 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+PADDING = np.uint32(2**32 - 1)
+"""The number of a repetition that only fills a batch. A kernel may skip it."""
+
 _GOLDEN = np.uint32(0x9E3779B9)
 
 _ROUNDS = ((17, 0xED5AD4BB), (11, 0xAC4C1B51), (15, 0x31848BAB))
