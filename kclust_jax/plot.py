@@ -39,7 +39,7 @@ MOST_SPOKES = 400
 VECTOR_POINTS = 5000
 """Beyond this many points, an SVG or PDF holds them as an image."""
 
-_BLUE, _ORANGE, _GREY = "#2b6cb0", "#dd6b20", "#c4c4c4"
+_BLUE, _PALE_BLUE, _ORANGE, _GREY = "#2b6cb0", "#9cc3e6", "#dd6b20", "#c4c4c4"
 
 
 class _Map(NamedTuple):
@@ -220,6 +220,22 @@ def openings(
     return left, right
 
 
+def _stack_by_count(axes: Axes, roundings: Roundings, edges: list[float]) -> None:
+    """Roundings that open more facilities cost less, which is what shapes the histogram."""
+    counts, usual = roundings.counts, round(float(roundings.counts.mean()))
+    groups = (
+        (counts > usual, f"more than {usual:,} open", _PALE_BLUE),
+        (counts == usual, f"{usual:,} open", _BLUE),
+        (counts < usual, f"fewer than {usual:,} open", _GREY),
+    )
+    floor = np.zeros(len(edges) - 1)
+    for members, label, color in groups:
+        if members.any():
+            top = floor + 100 * np.histogram(roundings.costs[members], edges)[0] / len(roundings)
+            axes.stairs(top, edges, baseline=floor, fill=True, color=color, label=label)
+            floor = top
+
+
 def cost_distribution(roundings: Roundings, lp_cost: float, axes: Axes | None = None) -> Axes:
     """A histogram of the costs of `roundings`, against the cost of the fractional solution."""
     axes = axes or _new_axes()
@@ -230,18 +246,12 @@ def cost_distribution(roundings: Roundings, lp_cost: float, axes: Axes | None = 
     if len(costs):
         low, high = min(costs.min(), lp_cost), max(costs.max(), lp_cost)
         margin = max(0.02 * (high - low), 0.002 * high) or 1
-        shares = np.full(len(costs), 100 / len(roundings))
-        axes.hist(
-            costs,
-            np.linspace(low - margin, high + margin, 46).tolist(),
-            weights=shares,
-            color=_BLUE,
-            alpha=0.7,
-        )
+        edges = np.linspace(low - margin, high + margin, 46).tolist()
+        _stack_by_count(axes, roundings, edges)
         label = f"their mean, {_figure(costs.mean())}"
         axes.axvline(costs.mean(), color="black", linestyle="--", label=label)
     axes.axvline(lp_cost, color=_ORANGE, label=f"LP cost, {_figure(lp_cost)}")
-    _frame(axes, title, ("cost (a rounding may open more or fewer than k)", "% of roundings"))
+    _frame(axes, title, ("cost", "% of roundings"))
     axes.locator_params(axis="x", nbins=5)
     axes.legend(frameon=False)
     return axes
@@ -259,7 +269,7 @@ def costs_over_k(solutions: Sequence[Solution], axes: Axes | None = None) -> Axe
     axes.plot(ks, costs, "o-", color=_BLUE, markersize=6, linewidth=2.5, label="cost")
     axes.plot(ks, bounds, ".--", color=_ORANGE, linewidth=1.2, label="lower bound")
     widest = max(solution.gap for solution in solutions)
-    _frame(axes, f"Cost over k; every gap is at most {widest:.2%}", ("centers, k", "cost"))
+    _frame(axes, f"Cost over k; the widest gap is {widest:.2%}", ("centers, k", "cost"))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set_ylim(bottom=0)
     axes.legend(frameon=False)
