@@ -1,6 +1,5 @@
 """What each rounding costs."""
 
-from functools import reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -56,9 +55,10 @@ def surcharges_due(sets: Surcharges, opened: Array) -> tuple[Array, Array, Array
         closed, found, totals = state
         closed = lax.dynamic_update_slice_in_dim(closed, found, (block - 1) * BLOCK, 0)
         amounts = part(sets.amount, block - 1)
-        due = (jnp.where(found[at, :, None] & bits != 0, amounts[at], 0) for at in range(BLOCK))
+        for at in range(BLOCK):
+            totals += jnp.where(found[at, :, None] & bits != 0, amounts[at], 0)
         found = rows(closed, part(sets.rest, block)) & rows(shut, part(sets.facility, block))
-        return closed, found, reduce(jnp.add, due, totals)
+        return closed, found, totals
 
     words = shut.shape[1]
     start = (
