@@ -1,7 +1,7 @@
 """Many independent roundings of a fractional solution."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -18,6 +18,8 @@ from kclust_jax.rounding.sampler import (
     row_bytes,
 )
 
+USE_THE_ITERATOR = "Use iter_roundings, which yields them in batches."
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Roundings:
@@ -32,7 +34,7 @@ class Roundings:
     facilities: Indices
     open: Mask
     start: int
-    _pricer: Pricer = field(compare=False)
+    _pricer: Pricer
 
     @cached_property
     def counts(self) -> Indices:
@@ -96,9 +98,12 @@ def sample_roundings(
     constants `schedule` holds. Repetitions are numbered from `start`, and each depends on `seed`
     and its number alone.
     """
-    return sample_many(
-        problem, [y], repetitions, method=method, seed=seed, start=start, schedule=schedule
-    )[0]
+    require_problem(problem)
+    repetitions, start = _span(repetitions, start)
+    y = clean(problem, y)
+    _require_room(repetitions, [y], USE_THE_ITERATOR)
+    sampler = Sampler(problem, y, repetitions, method, seed, schedule)
+    return next(_batches(problem, y, sampler, start, start + repetitions, repetitions))
 
 
 def sample_many(
@@ -114,13 +119,14 @@ def sample_many(
     """`sample_roundings` for each row of `ys` (count, m). All are checked before any is rounded."""
     require_problem(problem)
     repetitions, start = _span(repetitions, start)
-    ys = [clean(problem, y) for y in ys]
-    _require_room(repetitions, ys, "Use iter_roundings, which yields them in batches.")
-    results: list[Roundings] = []
-    for y in ys:
-        sampler = Sampler(problem, y, repetitions, method, seed, schedule)
-        results.extend(_batches(problem, y, sampler, start, start + repetitions, repetitions))
-    return results
+    ys = checks.numeric("ys", ys)
+    if ys.ndim != 2 or ys.shape[1] != problem.n_facilities or not len(ys):
+        raise ValueError(
+            f"ys has shape {ys.shape}; expected (count, {problem.n_facilities}), a y in each row"
+        )
+    _require_room(repetitions, [clean(problem, y) for y in ys], USE_THE_ITERATOR)
+    options: dict[str, Any] = {"method": method, "seed": seed, "start": start, "schedule": schedule}
+    return [sample_roundings(problem, y, repetitions, **options) for y in ys]
 
 
 def iter_roundings(

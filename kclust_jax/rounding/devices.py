@@ -56,19 +56,24 @@ def _threads() -> int:
 
 
 @lru_cache(maxsize=64)
-def _program(kernel: Callable[..., Any], mesh: Mesh, shared: int) -> Any:
+def _compiled(kernel: Callable[..., Any], mesh: Mesh, structure: Any, shapes: tuple) -> Any:
+    """Compiled ahead of time and under the caller's settings, which other threads do not see."""
+    arguments = jax.tree.unflatten(structure, shapes)
     split, whole = PartitionSpec(_AXIS), PartitionSpec()
+    specs = (*[whole] * (len(arguments) - 1), split)
+    sharded = jax.shard_map(kernel, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
     # Between processes the results are gathered, so that each one returns them all.
     results = NamedSharding(mesh, whole if mesh.is_multi_process else split)
-    specs = (*[whole] * shared, split)
-    sharded = jax.shard_map(kernel, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
-    return jax.jit(sharded, out_shardings=results)
+    return jax.jit(sharded, out_shardings=results).lower(*arguments).compile()
 
 
 def _placed(array: np.ndarray, sharding: NamedSharding) -> jax.Array:
+    """`array`, which every process holds whole, on the devices."""
     if sharding.is_fully_addressable:
         return jax.device_put(array, sharding)
-    return jax.make_array_from_callback(array.shape, sharding, array.__getitem__)
+    parts = sharding.addressable_devices_indices_map(array.shape)
+    shards = [jax.device_put(array[part], device) for device, part in parts.items()]
+    return jax.make_array_from_single_device_arrays(array.shape, sharding, shards)
 
 
 class Runner:
@@ -81,10 +86,10 @@ class Runner:
         mesh = Mesh(np.array(jax.devices()), (_AXIS,))
         whole = NamedSharding(mesh, PartitionSpec())
         self._split = NamedSharding(mesh, PartitionSpec(_AXIS))
-        self._shared = jax.tree.map(lambda a: _placed(np.asarray(jax.device_get(a)), whole), shared)
-        batch = jax.ShapeDtypeStruct(example.shape, example.dtype, sharding=self._split)
-        # Compiled here and now, under the caller's settings, which other threads do not see.
-        self._compiled = _program(kernel, mesh, len(shared)).lower(*self._shared, batch).compile()
+        self._shared = jax.tree.map(lambda a: _placed(np.asarray(a), whole), jax.device_get(shared))
+        leaves, structure = jax.tree.flatten((*self._shared, _placed(example, self._split)))
+        shapes = tuple(jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=a.sharding) for a in leaves)
+        self._compiled = _compiled(kernel, mesh, structure, shapes)
 
     def _launch(self, batch: np.ndarray) -> Any:
         return self._compiled(*self._shared, _placed(batch, self._split))

@@ -39,7 +39,9 @@ def neighbor_lists(
     owners, neighbors, entries = [], [], 0
     to_reach, to_open = reach * int(UNIT) / mass.mean(), len(mass) / max((mass == UNIT).sum(), 0.5)
     typical = int(min(to_reach, 2 * to_open))
-    for rows, search in _searches(space, support, np.flatnonzero(mass < UNIT)):
+    fractional = np.flatnonzero(mass < UNIT)
+    _require_room(len(fractional) * min(typical, len(support)), len(support))
+    for rows, search in _searches(space, support, fractional):
         count = typical + SPARE
         while len(rows):
             count, unfinished = min(count, len(support)), []

@@ -101,7 +101,7 @@ def _choose(lists: Lists, key: Array, graph: Graph, cursor: _Cursor) -> _Changes
     the choice closes it. Other points belong to fractional facilities, which draw for themselves.
     """
     slot = 1 + below(draw(key, cursor.draws), cursor.pooled)
-    point = below(draw(key, cursor.draws + 1), UNIT)
+    point = draw(key, cursor.draws + 1) & (UNIT - 1)
     facility, last = _at(graph.pool, slot), _at(graph.pool, cursor.pooled)
     mass, room, rim = (_at(array, facility) for array in (graph.mass, graph.room, graph.rim))
     farthest = _at(lists.neighbor, rim)

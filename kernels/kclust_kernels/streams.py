@@ -2,8 +2,7 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jax.typing import ArrayLike
+from jax import Array
 
 PADDING = np.uint32(2**32 - 1)
 """The number of a repetition that only fills a batch. A kernel may skip it."""
@@ -32,6 +31,12 @@ def draw(key: Array, position: Array) -> Array:
     return bits ^ (bits >> 14)
 
 
-def below(bits: Array, limit: ArrayLike) -> Array:
-    """Uniform `bits` scaled to an integer below `limit`; each has its chance to within 2^-32."""
-    return lax.mulhi(bits, jnp.asarray(limit, jnp.uint32))
+def below(bits: Array, limit: Array) -> Array:
+    """Uniform `bits` scaled to an integer below `limit`; each has its chance to within 2^-32.
+
+    That is the high word of their product, here from halves: 64-bit integers may be switched off,
+    and `lax.mulhi` does not compile for several devices in every JAX.
+    """
+    high, low, limit_high, limit_low = bits >> 16, bits & 0xFFFF, limit >> 16, limit & 0xFFFF
+    middle = high * limit_low + ((low * limit_low) >> 16)
+    return high * limit_high + (middle >> 16) + (((middle & 0xFFFF) + low * limit_high) >> 16)

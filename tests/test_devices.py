@@ -1,0 +1,139 @@
+"""The same roundings on any number of devices and processes, from kernels fit for a GPU."""
+
+import os
+import socket
+import subprocess
+import sys
+from contextlib import ExitStack
+
+import jax
+import numpy as np
+import pytest
+
+import rounding_process
+from kclust_jax.kernels import pairwise_distances
+from kclust_jax.monte_carlo import estimate_cost
+from kclust_jax.problem import Problem
+from kclust_jax.rounding import devices, lmp, sample_roundings
+from kclust_kernels.service import Surcharges, surcharges_due
+
+PROBLEM = Problem.from_points(np.random.default_rng(0).random((30, 2)), 8)
+Y = np.full(30, 0.25)
+
+
+@pytest.fixture(scope="module")
+def expected():
+    return rounding_process.results()
+
+
+def launch(folder, devices_each, *clusters):
+    """Run a process for each of `clusters`, and return what each one saved."""
+    environment = {name: value for name, value in os.environ.items() if "proxy" not in name.lower()}
+    environment |= {"JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": str(devices_each)}
+    outputs = [folder / f"{rank}.npz" for rank in range(len(clusters))]
+    with ExitStack() as stack:
+        processes = []
+        for output, cluster in zip(outputs, clusters, strict=True):
+            command = [sys.executable, rounding_process.__file__, output, *cluster]
+            processes.append(stack.enter_context(subprocess.Popen(command, env=environment)))
+            stack.callback(processes[-1].kill)
+        assert [process.wait(240) for process in processes] == [0] * len(clusters)
+    return [dict(np.load(output)) for output in outputs]
+
+
+def assert_same(result, expected, device_count):
+    assert result.pop("devices") == device_count
+    assert {"open", "costs", "estimate"} <= set(result)
+    for name, value in result.items():
+        np.testing.assert_array_equal(value, expected[name], err_msg=name)
+
+
+def test_three_devices_give_the_bits_of_one(tmp_path, expected):
+    (result,) = launch(tmp_path, 3, [])
+    assert "pseudo" in result
+    assert_same(result, expected, 3)
+
+
+def test_two_processes_each_get_the_bits_of_one(tmp_path, expected):
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        address = f"127.0.0.1:{free.getsockname()[1]}"
+    for result in launch(tmp_path, 2, [address, "2", "0"], [address, "2", "1"]):
+        assert_same(result, expected, 4)
+
+
+def test_the_batch_loop_makes_no_implicit_transfer(monkeypatch):
+    monkeypatch.setattr(devices, "_threads", lambda: 1)  # the guard covers its own thread alone
+    with jax.transfer_guard("disallow"):
+        assert sample_roundings(PROBLEM, Y, 3000).costs.shape == (3000,)
+        assert estimate_cost(PROBLEM, Y, repetitions=3000).repetitions == 3000
+        with pytest.raises(Exception, match="Disallowed host-to-device"):
+            pairwise_distances(np.ones((2, 2)), np.ones((2, 2)))
+
+
+def test_an_accelerator_gets_wide_batches_that_fit_its_memory(monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    assert devices.batch_rows(1000, 10**7, cpu_rows=4) == devices.ACCELERATOR_ROWS
+    assert devices.batch_rows(1000, 3000) == 4096
+    assert 0.5 < devices.batch_rows(10**7, 10**7) * 10**7 / devices.DEVICE_BYTES <= 1
+
+
+def rounding_call():
+    plan = lmp.plan(PROBLEM, Y)
+    return plan.kernel, plan.tables, np.zeros(2, np.uint32), np.arange(64, dtype=np.uint32)
+
+
+def for_cuda(kernel, *arguments, **options):
+    text = jax.export.export(kernel, platforms=["cuda"])(*arguments, **options).mlir_module()
+    assert "callback" not in text
+    return text
+
+
+def test_the_rounding_lowers_for_cuda_as_one_loop_over_all_lanes():
+    text = for_cuda(*rounding_call())
+    assert text.count("stablehlo.while") == 1
+    assert "xla_cpu" not in text
+
+
+def test_the_costs_lower_for_cuda_in_float64():
+    places = np.zeros(64, np.int32)
+    sets = Surcharges(places, places, np.zeros(64), places > 0, np.int32(4))
+    with jax.enable_x64(True):
+        assert "tensor<64xf64>" in for_cuda(surcharges_due, sets, np.ones((32, 8), bool))
+
+
+@pytest.mark.parametrize(
+    "metric", ["euclidean", "sqeuclidean", "manhattan", "chebyshev", "cosine", "haversine"]
+)
+def test_distances_lower_for_cuda(metric):
+    a, b = np.ones((5, 2), np.float32), np.ones((3, 2), np.float32)
+    assert "tensor<5x3xf32>" in for_cuda(pairwise_distances, a, b, metric=metric)
+
+
+@pytest.mark.skipif(jax.default_backend() != "cpu", reason="about XLA's compiler for CPUs")
+def test_a_cpu_runs_the_rounding_as_one_native_function_that_copies_no_list():
+    kernel, *arguments = rounding_call()
+    text = kernel.lower(*arguments).compile().as_text()
+    loops, entry = text.split("\nENTRY")
+    assert " while(" not in entry
+    assert 'xla_cpu_small_call="true"' in entry
+    links = f"u32[{len(arguments[0][1].link)}]{{0}} copy("
+    assert links not in loops
+
+
+def test_nearby_sizes_and_any_number_of_repetitions_share_one_program():
+    compiled = []
+
+    def listen(event, seconds, **details):
+        compiled.extend([event] * event.endswith("backend_compile_duration"))
+
+    sample_roundings(PROBLEM, Y, 1)
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        for size, repetitions in [(8, 16), (50, 256), (110, 3000), (250, 20)]:
+            problem = Problem.from_points(np.random.default_rng(size).random((size, 2)), 4)
+            sample_roundings(problem, np.full(size, 0.5), repetitions, seed=size)
+        assert not compiled
+        jax.jit(lambda x: x + 1)(0)
+        assert compiled
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
