@@ -40,6 +40,7 @@ def million_trips() -> None:
     )
     styles: dict[str, tuple[pd.DataFrame, dict[str, Any]]] = {
         "ids as text, full precision": (table, {}),
+        "the same, from Windows": (table, {"lineterminator": "\r\n", "encoding": "utf-8-sig"}),
         "whole numbers only": (numbered, {}),
         "semicolons, decimal commas": (table, {"sep": ";", "decimal": ","}),
         "semicolons, whole numbers": (numbered, {"sep": ";"}),
@@ -53,7 +54,10 @@ def million_trips() -> None:
         for name, (frame, style) in styles.items():
             frame.to_csv(path, index=False, **style)
             ours = harness.timed(partial(kc.read_problem, path, 10, weights="demand"))
-            theirs = harness.timed(partial(pd.read_csv, path, **style))
+            hints = {key: style[key] for key in ("sep", "decimal") if key in style}
+            if style.get("encoding") == "utf-16":
+                hints["encoding"] = "utf-16"
+            theirs = harness.timed(partial(pd.read_csv, path, **hints))
             expected = (frame["distance"] * frame["demand"]).sum()
             if not np.isclose(ours.result.costs().sum(), expected, rtol=1e-12):
                 raise SystemExit(f"{name}: the costs that were read are wrong")

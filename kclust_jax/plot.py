@@ -181,7 +181,7 @@ def clusters(problem: Problem, solution: Solution, axes: Axes | None = None) -> 
             )
     title = (
         f"k = {k:,}: cost {_figure(solution.cost)}, lower bound {_figure(solution.lower_bound)}, "
-        f"gap {solution.gap:.2%}"
+        f"gap {solution.gap:.3%}"
     )
     _frame_map(axes, title, places)
     return axes

@@ -1,5 +1,6 @@
 """A table as people save it gives the clean file's result; any bytes give that or an error."""
 
+import codecs
 import contextlib
 import io
 import unicodedata
@@ -208,9 +209,9 @@ def test_any_second_file_gives_a_problem_or_an_error(scratch, sample, role, kind
 
 @pytest.mark.filterwarnings("ignore:the diagonal holds")
 @settings(max_examples=300)
-@given(damaged(SAMPLES))
-def test_the_path_for_large_files_agrees_with_the_plain_one(scratch, sample):
-    content, options = sample
+@given(damaged(SAMPLES), st.sampled_from([b"", codecs.BOM_UTF8]), st.sampled_from([b"\n", b"\r\n"]))
+def test_the_path_for_large_files_agrees_with_the_plain_one(scratch, sample, mark, line_end):
+    content, options = mark + sample[0].replace(b"\n", line_end), sample[1]
     plain = outcome(write(scratch, content), options)
     with mock.patch.object(delimited, "BULK_BYTES", 0):
         assert outcome(scratch, options) == plain
@@ -233,3 +234,10 @@ def test_a_large_file(tmp_path, fault, message):
     assert path.stat().st_size > delimited.BULK_BYTES
     with pytest.raises(ValueError, match=message) if fault else contextlib.nullcontext():
         assert (kc.read_problem(path, 1).costs() == lengths).all()
+
+
+@pytest.mark.parametrize("length", [7, 8, 9, 40, 300])
+def test_a_large_file_keeps_ids_that_are_longer_than_those_at_its_top(tmp_path, length):
+    ids = [*map(str, range(30_000)), "é" * length + "a", "é" * length + "b"]
+    path = write(tmp_path / "p.csv", "id,x,y\n" + "".join(f"{name},1.5,2\n" for name in ids))
+    assert list(kc.read_problem(path, 1).client_ids) == ids

@@ -1,5 +1,6 @@
 """CSV, TSV and their relatives."""
 
+import codecs
 import csv
 import io
 import re
@@ -8,11 +9,9 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 
-import numpy as np
-
 from kclust_jax.io import vocabulary
 from kclust_jax.io.numerals import is_number
-from kclust_jax.io.source import Cells, Labels, Record, Source, labels
+from kclust_jax.io.source import Cells, Record, Source
 from kclust_jax.io.text import FileError
 
 BULK_BYTES = 1 << 18
@@ -24,6 +23,8 @@ SNIFFED_LINES = 40
 # In order of preference: a comma can be a decimal mark, and a space can be part of a name.
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 
+_NO_MARK = "\x01"  # no text holds it, so a number with either decimal mark fails to parse
+
 
 def _split(line: str, separator: str) -> list[str]:
     unquoted = re.sub(r'"([^"]*)"', lambda cell: cell[1].replace(separator, ""), line)
@@ -32,7 +33,7 @@ def _split(line: str, separator: str) -> list[str]:
 
 def _sniff(text: bytes, spaces: bool) -> str:
     """The separator that cuts the most lines into one same number of cells."""
-    filled = (line.decode().strip(" \n") for line in io.BytesIO(text) if line.strip())
+    filled = (line.decode().strip(" \r\n") for line in io.BytesIO(text) if line.strip())
     lines = list(islice(filled, SNIFFED_LINES))
 
     def votes(separator: str) -> int:
@@ -52,11 +53,23 @@ def _sniff(text: bytes, spaces: bool) -> str:
     return best if votes(best) else ","
 
 
+def _is_stored_as(path: Path, text: bytes) -> bool:
+    """Whether the file needed no decoding to become `text`, and starts with one plain line."""
+    first = text[: text.find(b"\n") + 1]
+    if not (path.is_file() and first.strip()):
+        return False
+    with path.open("rb") as file:
+        mark = codecs.BOM_UTF8 if file.read(3) == codecs.BOM_UTF8 else b""
+        file.seek(len(mark))
+        same = file.read(len(first)) == first and path.stat().st_size == len(mark) + len(text)
+    return same and first.count(b'"') % 2 == 0
+
+
 class Delimited(Source):
     """UTF-8 `text` with a row per line. `spaces` allows columns that only blanks separate."""
 
     def __init__(self, path: Path, text: bytes, separator: str | None, spaces: bool) -> None:
-        if declared := re.match(rb'"?sep=([ -~\t])"?[,;\t]*(?=\n)', text, re.I):
+        if declared := re.match(rb'"?sep=([ -~\t])"?[,;\t]*(?=\r?\n)', text, re.I):
             separator, text = separator or declared[1].decode(), text[declared.end() :]
         self.path, self._text = path, text
         self._separator = separator or _sniff(text, spaces)
@@ -86,57 +99,24 @@ class Delimited(Source):
                 raise FileError(self.path, "a quote opens here and is not closed", line)
 
     def bulk(
-        self, first: Record, texts: Sequence[int], numbers: Sequence[int], mark: str
+        self, sample: list[Record], texts: Sequence[int], numbers: Sequence[int], mark: str | None
     ) -> Cells | None:
         if len(self._text) < BULK_BYTES or mark == self._separator or self._ends_with_summary():
             return None
-        import pandas as pd
+        if not numbers or not self._separator.isascii():
+            return None
+        from kclust_jax.io.bulk import Body, read_bulk
 
-        stream = io.BytesIO(self._text)
-        for _ in range(first.line - 1):
-            stream.readline()
-        start, width = stream.tell(), len(first.cells)
-        # Unused columns are read too: only then does pandas notice a row that is too long.
-        types = dict.fromkeys(range(width), object) | dict.fromkeys(numbers, np.float64)
-        # Before 3.1, pandas' default parser can be off in the last bit.
-        old = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
-        exact = {"float_precision": "round_trip"} if old else {}
-        try:
-            frame = pd.read_csv(
-                stream,
-                sep=r"\s+" if self._separator == " " else self._separator,
-                engine="c",
-                header=None,
-                dtype=types,
-                decimal=mark,
-                na_filter=False,
-                skipinitialspace=True,
-                **exact,
+        line, cells = sample[0]
+        longest = {
+            column: max(
+                len(row.cells[column].encode()) for row in sample if column < len(row.cells)
             )
-        except ValueError:
-            return None
-        if frame.shape[1] != width or not self._one_row_per_line(start, len(frame)):
-            return None
-        # pandas fills a short row with blanks.
-        if width - 1 not in numbers and (frame[width - 1].to_numpy() == "").any():
-            quoted = self._text.find(b'"', start) >= 0
-            if quoted or self._text.count(self._separator.encode(), start) != frame.size - len(
-                frame
-            ):
-                return None
-        found = {}
-        for column in texts:
-            codes, names = pd.factorize(frame[column].to_numpy())
-            merged = labels(names)
-            found[column] = Labels(merged.codes[codes], merged.names)
-        values = frame[list(numbers)].to_numpy(dtype=np.float64)
-        return Cells(found, values) if numbers and not np.isnan(values).any() else None
-
-    def _one_row_per_line(self, start: int, rows: int) -> bool:
-        """Whether no quoted cell spans lines."""
-        if self._text.find(b'"', start) < 0:
-            return True
-        return self._text.rstrip().count(b"\n", start) + 1 == rows
+            for column in texts
+        }
+        twin = self.path.resolve() if _is_stored_as(self.path, self._text) else None
+        body = Body(self._text, twin, line, len(cells), self._separator)
+        return read_bulk(body, longest, numbers, mark or _NO_MARK)
 
     def _ends_with_summary(self) -> bool:
         text = self._text[-BULK_BYTES:].rstrip()

@@ -46,7 +46,9 @@ class Array(Source):
         for line, row in enumerate(self._array, 1):
             yield Record(line, [_text(value) for value in row.tolist()])
 
-    def bulk(self, first: Record, texts: Sequence[int], numbers: Sequence[int], mark: str) -> Cells:
+    def bulk(
+        self, sample: list[Record], texts: Sequence[int], numbers: Sequence[int], mark: str | None
+    ) -> Cells:
         found = {column: labels(map(_text, self._array[:, column].tolist())) for column in texts}
         everything = list(numbers) == list(range(self._array.shape[1]))
         return Cells(found, self._array if everything else self._array[:, list(numbers)])

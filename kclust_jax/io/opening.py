@@ -22,16 +22,21 @@ _UNSUPPORTED = {
 }
 
 
+def _is_npy(path: Path) -> bool:
+    if not path.is_file():  # a pipe can be read only once
+        return False
+    with path.open("rb") as file:
+        return file.read(len(_NPY)) == _NPY
+
+
 def contents(path: Path, options: ReadOptions, notes: list[str], sheet: str) -> Source | bytes:
     """A workbook's sheet, an array, or text as UTF-8. `sheet` is the option naming the sheet."""
     try:
-        with path.open("rb") as file:
-            raw = file.read(len(_NPY))
-            if raw == _NPY:
-                return Array(path, condensed=options.kind == "matrix" and sheet == "sheet")
-            size = path.stat().st_size
-            checks.require_memory(BYTES_PER_BYTE * size, f"Reading {path}", "Save it as npy.")
-            raw += file.read()
+        if _is_npy(path):
+            return Array(path, condensed=options.kind == "matrix" and sheet == "sheet")
+        size = path.stat().st_size
+        checks.require_memory(BYTES_PER_BYTE * size, f"Reading {path}", "Save it as npy.")
+        raw = path.read_bytes()
     except OSError as error:
         raise FileError(path, error.strerror or str(error)) from None
     if raw.startswith(_ZIP):

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 from kclust_jax import checks
-from kclust_jax.arrays import Floats, Indices
+from kclust_jax.arrays import Floats
 from kclust_jax.io import table as rules
 from kclust_jax.io import vocabulary
 from kclust_jax.io.instance import Graph, Instance, Matrix
@@ -13,7 +13,7 @@ from kclust_jax.io.matrix import blank_distance
 from kclust_jax.io.numerals import is_whole
 from kclust_jax.io.options import ReadOptions
 from kclust_jax.io.points import note_unused
-from kclust_jax.io.source import Cells, Labels, labels
+from kclust_jax.io.source import Cells, Labels, first_rows, labels
 from kclust_jax.io.table import Table
 from kclust_jax.io.text import quoted
 
@@ -61,20 +61,13 @@ def _end_columns(table: Table, known: list[int], taken: list[int], advice: str) 
     raise table.error(f"expected two columns of ids among {table.title(*table.columns)}; {advice}")
 
 
-def _first_rows(codes: Indices, count: int) -> Indices:
-    """The first row that holds each of `count` codes."""
-    first = np.full(count, len(codes))
-    np.minimum.at(first, codes, np.arange(len(codes)))
-    return first
-
-
 def _varies(ids: Labels, values: np.ndarray) -> np.ndarray:
     """The rows (rows,) whose value differs from the first one given for their id."""
-    return values != values[_first_rows(ids.codes, len(ids.names))][ids.codes]
+    return values != values[first_rows(ids.codes, len(ids.names))][ids.codes]
 
 
 def _note_lookalikes(table: Table, names: list[str]) -> None:
-    folded = Counter(name.casefold() for name in names)
+    folded = Counter(map(str.casefold, names))
     if len(folded) < len(names):
         twins = [quoted(name) for name in names if folded[name.casefold()] > 1]
         table.note(f"the ids {checks.listed(twins, 4)} differ in case alone, and are kept apart")
@@ -163,8 +156,8 @@ def read_trips(table: Table, options: ReadOptions, weight: list[int]) -> Instanc
             row = int(np.argmax(changes))
             name = quoted(clients.names[clients.codes[row]])
             raise table.error(f"client {name} has another weight here than in its first row", row)
-        demand = demand[_first_rows(clients.codes, len(clients.names))].astype(np.float64)
-    matrix = _trip_matrix(table, clients, sites, cells.numbers[:, 0].astype(np.float64))
+        demand = demand[first_rows(clients.codes, len(clients.names))].astype(np.float64)
+    matrix = _trip_matrix(table, clients, sites, np.asarray(cells.numbers[:, 0], np.float64))
     return Instance(Matrix(matrix), clients.names, sites.names, demand)
 
 

@@ -46,7 +46,7 @@ _APPLIES_TO = {
 }
 
 _TSPLIB = re.compile(rb"^[ \t]*(EDGE_WEIGHT_TYPE[ \t]*:|NODE_COORD_SECTION)", re.I | re.M)
-_ORLIB = re.compile(rb"\s*+\d+[ \t]+\d+[ \t]+\d+[ \t]*(\n|$)")
+_ORLIB = re.compile(rb"\s*+\d+[ \t]+\d+[ \t]+\d+[ \t\r]*(\n|$)")
 _HEADER_BYTES = 1 << 16
 
 

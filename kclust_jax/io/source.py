@@ -39,7 +39,8 @@ class Cells(NamedTuple):
 
 def canonical(name: str) -> str:
     """`name` trimmed, with its accents and spaces in one form, whichever system wrote them."""
-    return unicodedata.normalize("NFC", name.strip().replace("\xa0", " "))
+    name = name.strip()
+    return name if name.isascii() else unicodedata.normalize("NFC", name.replace("\xa0", " "))
 
 
 def labels(cells: Iterable[str]) -> Labels:
@@ -47,6 +48,13 @@ def labels(cells: Iterable[str]) -> Labels:
     seen: dict[str, int] = {}
     codes = [seen.setdefault(canonical(cell), len(seen)) for cell in cells]
     return Labels(np.array(codes, dtype=np.intp), list(seen))
+
+
+def first_rows(codes: Indices, count: int) -> Indices:
+    """The first row that holds each of `count` codes."""
+    first = np.full(count, len(codes))
+    np.minimum.at(first, codes, np.arange(len(codes)))
+    return first
 
 
 class Source(ABC):
@@ -65,10 +73,11 @@ class Source(ABC):
         """Every row that is not blank, from the top."""
 
     def bulk(
-        self, first: Record, texts: Sequence[int], numbers: Sequence[int], mark: str
+        self, sample: list[Record], texts: Sequence[int], numbers: Sequence[int], mark: str | None
     ) -> Cells | None:
-        """A faster way to the columns `texts` and `numbers` of the rows from `first` on.
+        """A faster way to the columns `texts` and `numbers` of the rows that `sample` begins.
 
-        `None` at any doubt: `records` then gives the same cells, or finds the faulty line.
+        `mark` is the decimal mark, if it is known. The result is `None` at any doubt: `records`
+        then gives the same cells, or finds the faulty line.
         """
         return None

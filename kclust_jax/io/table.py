@@ -133,9 +133,10 @@ class Table:
         )
         cells = None
         regular = len(self.rows[0].cells) == len(self.names)
-        if regular and (mark or not self.source.points_may_group):
+        if regular:
             spare = sorted(set(range(len(self.names))).difference(self.columns))
-            cells = self.source.bulk(self.rows[0], [*texts, *spare], numbers, mark or ".")
+            known = mark or (None if self.source.points_may_group else ".")
+            cells = self.source.bulk(self.rows, [*texts, *spare], numbers, known)
             if cells is not None and any(cells.texts[column].names != [""] for column in spare):
                 cells = None
         if cells is None:
@@ -153,8 +154,8 @@ class Table:
         low, high, text = rule
         for rows in row_blocks(*values.shape):
             block = np.asarray(values[rows], dtype=np.float64)
-            if (bad := ~((block >= low) & (block <= high))).any():
-                row, place = np.argwhere(bad)[0]
+            if block.size and not low <= block.min() <= block.max() <= high:
+                row, place = np.argwhere(~((block >= low) & (block <= high)))[0]
                 message = f"{self.title(columns[place])} has {block[row, place]:g}; {text}"
                 raise self.error(message, rows.start + row)
 

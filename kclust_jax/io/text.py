@@ -2,7 +2,7 @@
 
 import codecs
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -15,9 +15,9 @@ _MARKS = (
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
 )
-_CONTROL_BYTES = bytes([*range(9), *range(14, 26), *range(27, 32)])
+_CONTROL = re.compile(rb"[\0-\x08\x0e-\x1f]")
+_CHUNK_BYTES = 1 << 17
 
 # What Western text does not have: a run of accented letters, a letter in UTF-8, or kana.
 _NOT_WESTERN = re.compile(
@@ -57,9 +57,11 @@ def _marked_encoding(raw: bytes) -> str | None:
 
 
 def decode(path: Path, raw: bytes, encoding: str | None, notes: list[str]) -> bytes:
-    """The file's text as UTF-8 with plain line ends, whichever way it was saved."""
+    """The file's text as UTF-8 with a line feed ending each line, whichever way it was saved."""
+    if raw.startswith(codecs.BOM_UTF8):
+        raw, encoding = raw.removeprefix(codecs.BOM_UTF8), "utf-8"
     name = _marked_encoding(raw) or encoding
-    if name is not None or not raw.isascii():
+    if name not in (None, "utf-8") or not raw.isascii():
         try:
             raw = _transcoded(path, raw, name, notes)
         except UnicodeError as error:
@@ -69,15 +71,31 @@ def decode(path: Path, raw: bytes, encoding: str | None, notes: list[str]) -> by
             )
             line = raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
             raise FileError(path, message, line) from None
-    if b"\r" in raw:
+    if b"\r" in raw and _has_bare_return(raw):
         raw = raw.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    if places := [place for byte in _CONTROL_BYTES if (place := raw.find(byte)) >= 0]:
+    raw = raw.removesuffix(b"\x1a")  # the end-of-file mark of DOS
+    suspect = any(part.min() < 9 or (part - 14).min() < 18 for part in chunks(raw))
+    if suspect and (control := _CONTROL.search(raw)):
         message = (
-            f"the control character {raw[min(places)]:#04x} has no place in text. "
+            f"the control character {control[0][0]:#04x} has no place in text. "
             "Tables come as CSV, TSV, xlsx or npy"
         )
-        raise FileError(path, message, raw.count(b"\n", 0, min(places)) + 1)
-    return raw.rstrip(b"\x1a")  # the end-of-file mark of DOS
+        raise FileError(path, message, raw.count(b"\n", 0, control.start()) + 1)
+    return raw
+
+
+def _has_bare_return(text: bytes) -> bool:
+    """Whether a carriage return stands without a line feed, as on old Macs."""
+    pairs = zip(chunks(text), chunks(text, 1), strict=False)
+    bare = (((here[: len(after)] == 13) & (after != 10)).any() for here, after in pairs)
+    return text.endswith(b"\r") or any(bare)
+
+
+def chunks(text: bytes, start: int = 0) -> Iterator[np.ndarray]:
+    """The bytes of `text` from `start` on, in pieces that NumPy scans in cache."""
+    array = np.frombuffer(text, np.uint8)
+    for first in range(start, len(array), _CHUNK_BYTES):
+        yield array[first : first + _CHUNK_BYTES]
 
 
 def _transcoded(path: Path, raw: bytes, name: str | None, notes: list[str]) -> bytes:

@@ -1,0 +1,111 @@
+"""Large delimited files, through pandas' C parser. Any doubt is left to the plain reader."""
+
+import io
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from kclust_jax.io.source import Cells, Labels, first_rows, labels
+from kclust_jax.io.text import chunks
+
+WIDEST_ID = 256
+"""Ids are read as fixed-width bytes, at a third of the time of Python strings, up to this width."""
+
+_MIXER = np.uint64(0x9E3779B97F4A7C15)
+
+
+class Body(NamedTuple):
+    """The rows of `text` from line `line` on, each of `width` cells.
+
+    `twin` is a file with the same rows. Given a file's name, pandas can use several cores.
+    """
+
+    text: bytes
+    twin: Path | None
+    line: int
+    width: int
+    separator: str
+
+    def stream(self) -> io.BytesIO:
+        stream = io.BytesIO(self.text)
+        for _ in range(self.line - 1):
+            stream.readline()
+        return stream
+
+
+def _parse(body: Body, types: dict[int, Any], mark: str) -> pd.DataFrame:
+    # Before 3.1, pandas' default parser can be off in the last bit.
+    old = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+    # pandas counts the lines of a longer title in its own way.
+    direct = body.twin is not None and body.line <= 2
+    return pd.read_csv(
+        body.twin if direct else body.stream(),
+        skiprows=body.line - 1 if direct else 0,
+        sep=r"\s+" if body.separator == " " else body.separator,
+        engine="c",
+        compression=None,
+        header=None,
+        dtype=types,
+        decimal=mark,
+        na_filter=False,
+        skipinitialspace=True,
+        **({"float_precision": "round_trip"} if old else {}),
+    )
+
+
+def _factorized(cells: np.ndarray) -> Labels | None:
+    """The labels of fixed-width `cells` (rows,), whose width is a multiple of 8."""
+    words = cells.view(np.uint64).reshape(len(cells), -1)
+    keys = words[:, 0]
+    for column in words.T[1:]:
+        keys = ((keys ^ (keys >> np.uint64(29))) * _MIXER) ^ column
+    codes, distinct = pd.factorize(keys)
+    first = first_rows(codes, len(distinct))
+    if words.shape[1] > 1 and not np.array_equal(words[first].take(codes, axis=0), words):
+        return None  # two ids share a key
+    merged = labels(name.decode() for name in cells[first].tolist())
+    return Labels(codes if merged.distinct else merged.codes[codes], merged.names)
+
+
+def _rows_are_whole(body: Body, frame: pd.DataFrame) -> bool:
+    """Whether no row was short, which pandas pads, and no stray quote has swallowed rows."""
+    start = body.stream().tell()
+
+    def count(character: str) -> int:
+        return sum(np.count_nonzero(part == ord(character)) for part in chunks(body.text, start))
+
+    quoted = body.text.find(b'"', start) >= 0
+    if quoted and count("\n") + (not body.text.endswith(b"\n")) != len(frame):
+        return False
+    last = frame[body.width - 1].to_numpy()
+    padded = last.dtype.kind != "f" and (last == b"").any()
+    return not padded or (not quoted and count(body.separator) == frame.size - len(frame))
+
+
+def read_bulk(
+    body: Body, texts: Mapping[int, int], numbers: Sequence[int], mark: str
+) -> Cells | None:
+    """`texts` maps each column of text to the bytes of its longest cell so far."""
+    sizes = {column: 8 * (longest // 8 + 1) for column, longest in texts.items()}
+    while max(sizes.values(), default=0) <= WIDEST_ID:
+        # Unused columns are read too: only then does pandas notice a row that is too long.
+        types: dict[int, Any] = {c: f"S{sizes.get(c, 1)}" for c in range(body.width)}
+        try:
+            frame = _parse(body, types | dict.fromkeys(numbers, np.float64), mark)
+        except ValueError:
+            return None
+        if frame.shape[1] != body.width or not _rows_are_whole(body, frame):
+            return None
+        cells = {c: np.ascontiguousarray(frame[c].to_numpy(), types[c]) for c in sizes}
+        cut = [c for c, size in sizes.items() if cells[c].view(np.uint8)[size - 1 :: size].any()]
+        if cut:
+            sizes |= {column: 4 * sizes[column] for column in cut}
+            continue
+        found = {column: ids for column in cells if (ids := _factorized(cells[column]))}
+        values = frame[list(numbers)].to_numpy(dtype=np.float64)
+        sound = len(found) == len(cells) and not np.isnan(values).any()
+        return Cells(found, values) if sound else None
+    return None
