@@ -180,7 +180,7 @@ def test_the_enumeration_finds_a_cover_that_dropping_cannot():
 
 def gapped(k=2):
     """A star's leaves and its hub, where the LP is fractional."""
-    distances = np.vstack([np.hstack([2 - 2 * np.eye(k + 1), np.ones((k + 1, 1))])])
+    distances = np.hstack([2 - 2 * np.eye(k + 1), np.ones((k + 1, 1))])
     return kc.Problem.from_distances(distances, k), distances
 
 
