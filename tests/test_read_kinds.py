@@ -34,7 +34,7 @@ def read(tmp_path, monkeypatch):
     [
         ("0,0\n3,4\n-5,12\n", {}, "012"),
         ("x,y\n0,0\n3,4\n-5,12\n", {}, "012"),
-        ("# a b\n0 0\n3 4\n-5 12\n", {"header": 0}, "012"),
+        ("# a b\n0 0\n3 4\n-5 12\n", {}, "012"),
         ("# a,b\n0,0\n3,4\n-5,12\n", {}, "012"),
         (",a,b\n0,0,0\n1,3,4\n2,-5,12\n", {}, "012"),
         ("p,0,0\nq,3,4\nr,-5,12\n", {}, "pqr"),
@@ -196,7 +196,7 @@ def test_an_npy_matrix_is_mapped_and_not_copied(tmp_path):
     assert problem.costs()[2, 3] == 7
 
 
-NUMBERED = csv_text([(row, 7.5, row % 2, 3 - row) for row in range(5)])
+NUMBERED = csv_text([(101 + row, 7.5, row % 2, 3 - row) for row in range(5)])
 
 
 @pytest.mark.parametrize(
@@ -206,6 +206,8 @@ NUMBERED = csv_text([(row, 7.5, row % 2, 3 - row) for row in range(5)])
         ("town,a,b,c\np,1,2,3\nq,4,5,6\n", {}, "--kind points or --kind matrix"),
         ("code,town,a,b,c\nE1,p,1,2,3\nE2,q,4,5,6\n", {}, "--kind points or --kind matrix"),
         ("town,km\np,1\nq,4\n", {}, "--kind points or --kind matrix"),
+        ("client,north,south\np,1,2\nq,4,5\n", {}, "--kind points or --kind matrix"),
+        ("client,site,km,lat,lon\np,s,1,2,3\nq,s,4,5,6\n", {}, "--kind points, --kind trips"),
         ("1,2,5\n2,3,6\n", {}, "--kind edges"),
         ("from,to,distance\na,b,1\nb,c,2\n", {}, "--kind trips or --kind edges"),
         ("origin,destination,km\na,s,1\nb,s,2\n", {"kind": "trips"}, "--client-column"),

@@ -51,7 +51,7 @@ def _parse(body: Body, types: dict[int, Any], mark: str) -> pd.DataFrame:
         dtype=types,
         decimal=mark,
         na_filter=False,
-        skipinitialspace=True,
+        skipinitialspace=b'"' in body.text,  # slower, and only a quote needs it
         **({"float_precision": "round_trip"} if old else {}),
     )
 
@@ -62,7 +62,7 @@ def _factorized(cells: np.ndarray) -> Labels | None:
     keys = words[:, 0]
     for column in words.T[1:]:
         keys = ((keys ^ (keys >> np.uint64(29))) * _MIXER) ^ column
-    codes, distinct = pd.factorize(keys)
+    codes, distinct = pd.factorize(keys, size_hint=1024)  # a small table stays in cache
     first = first_rows(codes, len(distinct))
     if words.shape[1] > 1 and not np.array_equal(words[first].take(codes, axis=0), words):
         return None  # two ids share a key

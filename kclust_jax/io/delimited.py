@@ -71,6 +71,7 @@ class Delimited(Source):
     def __init__(self, path: Path, text: bytes, separator: str | None, spaces: bool) -> None:
         if declared := re.match(rb'"?sep=([ -~\t])"?[,;\t]*(?=\r?\n)', text, re.I):
             separator, text = separator or declared[1].decode(), text[declared.end() :]
+        text = text.removeprefix(b"# ")  # as `numpy.savetxt` starts its header
         self.path, self._text = path, text
         self._separator = separator or _sniff(text, spaces)
         self.description = f"separated by {_SEPARATORS.get(self._separator, self._separator)}"

@@ -46,11 +46,15 @@ def fixed_facilities(instance: Instance, fixed: Sequence[str]) -> Indices:
 
 def _key_column(table: Table, among: Sequence[int], ids: Sequence[str], what: str) -> int:
     """The column that holds `ids`, going by the sample."""
-    hits = {c: len(set(positions(table.sampled(c), ids).tolist()) - {-1}) for c in among}
-    best = [column for column in among if hits[column] == max(hits.values())]
+    known = set(map(str.casefold, ids))
+    hits = {
+        c: len(known & {canonical(cell).casefold() for cell in table.sampled(c)}) for c in among
+    }
+    most = max(hits.values(), default=0)
+    best = [column for column in among if hits[column] == most]
     named = [column for column in best if vocabulary.names_ids(table.names[column])]
-    texts = [column for column in best if column not in table.numeric]
-    if not best or (not hits[best[0]] and table.count_rows(len(table.rows) + 1) == len(table.rows)):
+    texts = sorted(set(best).intersection(table.texts))
+    if not best or (not most and table.count_rows(len(table.rows) + 1) == len(table.rows)):
         raise table.error(f"no column holds the ids of the {what}: {checks.listed(ids, 3)}")
     return (named or texts or best)[0]
 

@@ -7,7 +7,7 @@ from kclust_jax.io.points import named_axes
 from kclust_jax.io.table import Table
 
 MAP_DIMENSION = 3
-"""So few columns of bare numbers are coordinates: nobody needs a solver to pick among 3 sites."""
+"""So few unlabelled columns are coordinates: nobody needs a solver to pick among 3 sites."""
 
 
 def find_kind(table: Table, options: ReadOptions) -> str:
@@ -41,18 +41,25 @@ def find_kind(table: Table, options: ReadOptions) -> str:
 
 
 def _lists_pairs(table: Table) -> bool:
-    """Whether the names speak of two ends and a distance, or two columns repeat their labels."""
-    ends = vocabulary.END | vocabulary.NODE | vocabulary.CLIENT | vocabulary.SITE | vocabulary.ID
-    others = [column for column in table.columns if column not in table.saying(vocabulary.DISTANCE)]
-    named = table.saying(ends, others)
-    if len(others) < len(table.columns) and not named_axes(table, table.columns):
-        return len(named) >= 2 and len(table.saying(vocabulary.DISTANCE)) <= len(others)
-    texts = [column for column in table.columns if column not in table.numeric]
-    joined = len(table.saying(vocabulary.END | vocabulary.NODE)) == 2 and len(table.columns) == 3
-    return joined or (len(texts) == 2 and len(table.numeric) == 1)
+    """Whether the names speak of two ends and a distance, or the rows are two ids and a number."""
+    lengths, axes = set(table.saying(vocabulary.DISTANCE)), set(named_axes(table, table.columns))
+    others = [column for column in table.columns if column not in lengths and column not in axes]
+    ends = table.saying(vocabulary.END | vocabulary.NODE, others)
+    clients, sites = (table.saying(role, others) for role in (vocabulary.CLIENT, vocabulary.SITE))
+    if axes:
+        return bool(lengths) and (len(ends) > 1 or (bool(clients and sites) and clients != sites))
+    if lengths:
+        named = {*ends, *clients, *sites, *table.saying(vocabulary.ID, others)}
+        return len(named) > 1 and len(lengths) <= len(others)
+    return len(table.columns) == 3 and (len(ends) == 2 or len(table.numeric) == 1)
 
 
 def _kind_of_pairs(table: Table, options: ReadOptions) -> str:
+    if named_axes(table, table.columns):
+        raise table.error(
+            "the rows have both coordinates and a distance between two ends; pass --kind points, "
+            "--kind trips or --kind edges"
+        )
     if len(table.saying(vocabulary.NODE)) == 2:
         return "edges"
     roles = table.saying(vocabulary.CLIENT | vocabulary.SITE)
@@ -98,7 +105,7 @@ def _is_points(table: Table, values: list[int]) -> bool:
     last = table.sampled(table.columns[-1])
     if values == table.columns[:-1] and any(last) and len(set(last)) < len(last):
         return table.columns[-1] not in table.numeric
-    if len(values) == MAP_DIMENSION:
-        ends = all(is_whole(cell) for column in values[:2] for cell in table.sampled(column))
-        return table.header is None and len(table.columns) == MAP_DIMENSION and not ends
-    return len(values) < MAP_DIMENSION
+    if len(values) > MAP_DIMENSION or any(any(table.sampled(column)) for column in table.texts):
+        return False
+    ends = all(is_whole(cell) for column in values[:2] for cell in table.sampled(column))
+    return len(values) < MAP_DIMENSION or not ends

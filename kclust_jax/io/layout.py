@@ -109,7 +109,7 @@ def _worded_header(sample: list[Record], width: int, numeric: list[int]) -> int 
         over_numbers = [cells[column] for column in numeric]
         if len(record.cells) >= width and all(map(_is_value, over_numbers)):
             break
-        # Programs leave the name of an index blank, or start a comment with '#'.
+        # Programs leave the name of an index blank.
         named = over_numbers[1:] or over_numbers
         if all(named) and not any(map(is_number, over_numbers)):
             places.append(place)
@@ -150,9 +150,11 @@ def _is_numbered_header(first: list[str], rest: list[Record], numeric: list[int]
     cells = [first[column] for column in numeric if column < len(first) and first[column]]
     if not all(map(_is_value, cells)):
         return None if all(is_whole(cell) or not is_number(cell) for cell in cells) else False
-    if len(cells) > 1 and counts_up(cells):
-        fractions = all(any(not is_whole(cell) for cell in row.cells[1:]) for row in rest)
-        symmetric = [row.cells[0] for row in rest] == cells[1:]
-        if (len(cells) > 3 and not symmetric) or (fractions and len(rest) > 3 and cells[0] == "0"):
+    if cells and counts_up(cells) and [row.cells[0] for row in rest] != cells[1:]:
+        # pandas numbers unnamed columns from 0. A short run from 1 is more often data.
+        if len(cells) > (3 if cells[0] == "0" else 5):
+            return None
+        fractions = all(not is_whole(row.cells[-1]) for row in rest)
+        if fractions and len(rest) > 3 and (cells[0] == "0" or len(cells) > 3):
             return None
     return False

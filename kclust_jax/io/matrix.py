@@ -29,9 +29,7 @@ def _label_column(table: Table, options: ReadOptions, free: list[int]) -> list[i
     if options.id_column is not None:
         absent = options.id_column == NO_COLUMN and not table.called(NO_COLUMN)
         return [] if absent else [table.find(options.id_column, "--id-column")]
-    texts = [
-        column for column in free if column not in table.numeric and any(table.sampled(column))
-    ]
+    texts = [column for column in table.texts if any(table.sampled(column))]
     first, name = free[0], table.names[free[0]]
     if first in texts or (table.header is not None and vocabulary.names_ids(name)):
         return [first]
@@ -66,8 +64,10 @@ def _site_columns(table: Table, options: ReadOptions, free: list[int]) -> list[i
                 f"{table.title(column)} may not be a site; {advice}list the sites with --columns"
             )
     # Remarks are left out. A site that most clients cannot reach still has some number.
-    remarks = [c for c in free if any(table.sampled(c)) and not _has_digits(table.sampled(c))]
-    return [column for column in free if column not in remarks or column in table.numeric]
+    filled = [column for column in table.texts if any(table.sampled(column))]
+    return sorted(
+        set(free) - {column for column in filled if not _has_digits(table.sampled(column))}
+    )
 
 
 def _has_digits(cells: list[str]) -> bool:

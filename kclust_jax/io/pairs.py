@@ -25,15 +25,15 @@ def _distance_column(table: Table, options: ReadOptions, taken: list[int], kind:
         return table.find(options.distance_column, "--distance-column")
     free = [column for column in table.columns if column not in taken]
     if table.header is None and len(table.columns) >= 3 and free:
-        found = [column for column in table.columns[2:] if column in free]
+        found = [column for column in table.columns[2:] if column not in taken]
     else:
         ends = table.saying(_ROLES | vocabulary.END | vocabulary.NODE | vocabulary.ID)
         demands = table.saying(vocabulary.WEIGHT) if kind == "trips" else []
-        numbers = [c for c in free if c in table.numeric and table.names[c]]
+        numbers = [c for c in table.numeric if c not in taken and table.names[c]]
         found = table.saying(vocabulary.DISTANCE, numbers) or table.saying(
             vocabulary.DISTANCE, free
         )
-        found = found or [column for column in numbers if column not in (*ends, *demands)]
+        found = found or sorted(set(numbers).difference(ends, demands))
         if len(found) == len(table.columns) == 3 and kind == "edges":
             found = found[2:]
     if len(found) != 1:
@@ -47,14 +47,15 @@ def _distance_column(table: Table, options: ReadOptions, taken: list[int], kind:
 def _end_columns(table: Table, known: list[int], taken: list[int], advice: str) -> list[int]:
     """The two columns of ids, starting with those `known`."""
     free = [column for column in table.columns if column not in (*known, *taken)]
+    unweighted = sorted(set(free).difference(table.saying(vocabulary.WEIGHT)))
     for candidates in (
         [],
         free,
-        table.saying(_ROLES, [c for c in free if c not in table.saying(vocabulary.WEIGHT)]),
+        table.saying(_ROLES, unweighted),
         table.saying(vocabulary.END | vocabulary.NODE, free),
-        [c for c in free if c not in table.saying(vocabulary.WEIGHT) and table.names[c]],
+        [column for column in unweighted if table.names[column]],
         table.saying(vocabulary.END | vocabulary.NODE | vocabulary.ID | _ROLES, free),
-        [column for column in free if column not in table.numeric],
+        sorted(set(free).intersection(table.texts)),
     ):
         if len(known) + len(candidates) == 2:
             return known + candidates

@@ -8,7 +8,7 @@ from kclust_jax.arrays import Floats
 from kclust_jax.io import table as rules
 from kclust_jax.io import vocabulary
 from kclust_jax.io.instance import Instance, Points, numbered
-from kclust_jax.io.layout import counts_up
+from kclust_jax.io.numerals import is_whole
 from kclust_jax.io.opening import second_table
 from kclust_jax.io.options import ReadOptions
 from kclust_jax.io.table import Table
@@ -48,12 +48,12 @@ def _id_candidates(table: Table, chosen: str | None, taken: Sequence[int]) -> li
     if chosen is not None:
         absent = chosen == NO_COLUMN and not table.called(chosen)
         return [] if absent else [table.find(chosen, "--id-column")]
-    free = [column for column in table.columns if column not in taken]
+    used = set(taken)
+    free = [column for column in table.columns if column not in used]
     named = [c for c in free if table.names[c] and vocabulary.names_ids(table.names[c])]
-    texts = [column for column in free if column not in table.numeric]
     index = [column for column in free[:1] if table.header and not table.names[column]]
-    ranked = [*table.called("id"), *table.called("name"), *named, *texts, *index]
-    return [column for column in dict.fromkeys(ranked) if column not in taken]
+    ranked = [*table.called("id"), *table.called("name"), *named, *table.texts, *index]
+    return [column for column in dict.fromkeys(ranked) if column not in used]
 
 
 def _axes(table: Table, options: ReadOptions, weight: list[int]) -> list[int]:
@@ -70,8 +70,7 @@ def _axes(table: Table, options: ReadOptions, weight: list[int]) -> list[int]:
         if repeated or len(_globe(table, free)) > 2:
             raise table.error(f"{table.title(*named)} are all coordinates; choose with --columns")
         return named
-    ids = _id_candidates(table, None, weight)
-    axes = [column for column in free if column in table.numeric and column not in ids]
+    axes = sorted(set(free).difference(_id_candidates(table, None, weight)))
     if not axes:
         raise table.error("found no column of numbers; check --separator and --header")
     if options.weights is None and (doubtful := table.saying(vocabulary.WEIGHT, axes)):
@@ -89,7 +88,8 @@ def looks_like_row_numbers(table: Table, column: int) -> bool:
     cells = table.sampled(column)
     codes = any(cell[:1] == "0" and cell[1:2].isdigit() for cell in cells)
     first = table.source.headed and column == table.columns[0]
-    return first and (codes or (len(cells) > 3 and counts_up(cells)))
+    steps = len(cells) > 3 and all(map(is_whole, cells)) and np.diff([*map(int, cells)]) == 1
+    return first and (codes or bool(np.all(steps)))
 
 
 def unclear_ids(table: Table, column: int) -> ValueError:

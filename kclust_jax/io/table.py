@@ -40,6 +40,7 @@ class Table:
         names: Every position's name; blank without a header.
         columns: The positions that have a name or a value.
         numeric: Those that hold numbers, going by the sample.
+        texts: The others.
     """
 
     def __init__(
@@ -66,7 +67,6 @@ class Table:
         if self.header is not None:
             names = layout.padded_names(self.header.cells, self.rows, width)
             self.names = [canonical(name) for name in names]
-            self.names[0] = self.names[0].removeprefix("# ")  # as `numpy.savetxt` writes it
         self.columns = [
             column
             for column, name in enumerate(self.names)
@@ -75,6 +75,7 @@ class Table:
         if not self.columns:
             raise self.error("the rows have different numbers of cells", 0)
         self.numeric = layout.numeric_columns(self.rows, len(self.names))
+        self.texts = sorted(set(self.columns).difference(self.numeric))
         self._skipped = (self.header or self.rows[0]).line > sample[0].line
 
     def error(self, message: str, row: int | None = None) -> FileError:
