@@ -110,14 +110,15 @@ def test_distances_lower_for_cuda(metric):
 
 
 @pytest.mark.skipif(jax.default_backend() != "cpu", reason="about XLA's compiler for CPUs")
-def test_a_cpu_runs_the_rounding_as_one_native_function_that_copies_no_list():
+def test_a_cpu_runs_the_rounding_as_one_native_function_that_updates_in_place():
     kernel, *arguments = rounding_call()
     text = kernel.lower(*arguments).compile().as_text()
     loops, entry = text.split("\nENTRY")
     assert " while(" not in entry
     assert 'xla_cpu_small_call="true"' in entry
-    links = f"u32[{len(arguments[0][1].link)}]{{0}} copy("
-    assert links not in loops
+    graph = arguments[0][1]
+    assert f"u32[{len(graph.link)}]{{0}} copy(" not in loops
+    assert loops.count(f"u32[{len(graph.mass)}]{{0}} copy(") == len(graph) - 1  # the resets
 
 
 def test_nearby_sizes_and_any_number_of_repetitions_share_one_program():

@@ -200,6 +200,17 @@ def _open_set(graph: Graph) -> Array:
     return (graph.mass[FIRST:] == UNIT) & (graph.watcher[BEYOND] == NONE)
 
 
+def _past_settled(lists: Lists, state: _State) -> _State:
+    """Skip the watchers that have no ball left to regrow. Most closed with the one they watch."""
+    graph, cursor = state
+    entry = lax.while_loop(
+        lambda entry: (entry != NONE) & (_at(graph.room, _at(lists.owner, entry)) == 0),
+        partial(_at, graph.link),
+        cursor.bereft,
+    )
+    return graph, cursor._replace(bereft=entry)
+
+
 def _round(lists: Lists, key: Array, start: _State) -> _State:
     """Algorithm 1. It departs from the paper only by skipping choices that change nothing."""
 
@@ -213,8 +224,12 @@ def _round(lists: Lists, key: Array, start: _State) -> _State:
     def repeat(move: _Move, state: _State, then: Callable = lambda state: state) -> _State:
         return lax.while_loop(partial(_due, move), lambda state: then(make(move, state)), state)
 
+    def regrow_balls(state: _State) -> _State:
+        skip = partial(_past_settled, lists)
+        return repeat(_regrow, skip(state), then=skip)
+
     def close_neighbors(state: _State) -> _State:
-        return repeat(_bury, repeat(_strike, state), then=partial(repeat, _regrow))
+        return repeat(_bury, repeat(_strike, state), then=regrow_balls)
 
     return repeat(_choose, start, then=close_neighbors)
 
