@@ -25,14 +25,16 @@ ROUGH_PAIRS = 5 * 10**7
 """Beyond so many pairs, the LP pauses at `ROUGH` times the tolerance, which is ample for rounding.
 It goes on only if the centers found might then be proven optimal."""
 ROUGH = 3
+ROUGH_WORK = 400
+"""Twice the usual work. Past it, as on a lattice, the pause comes at an ever wider gap."""
 GRACE = 0.3
 """Seconds of swap search for a run that is stopped before its search began."""
 
 Callback = Callable[[Progress], Any]
 
 
-def _draft(best: Incumbent, ascent: Ascent, seconds: float = 0) -> None:
-    """Offer centers read off the LP's own lists, after `seconds` of swap search."""
+def _draft(best: Incumbent, ascent: Ascent, watch: Watch) -> None:
+    """Offer centers read off the LP's own lists, with swaps until `watch` expires."""
     from kclust_jax.search.swaps import Swaps
 
     problem = best.problem
@@ -41,7 +43,7 @@ def _draft(best: Incumbent, ascent: Ascent, seconds: float = 0) -> None:
         return
     facilities, pairs, caps = ascent.served
     core = Core(facilities, pairs, caps, locked=np.zeros(len(facilities), dtype=bool))
-    swaps = Swaps(Watch(seconds))
+    swaps = Swaps(watch)
     chosen = swaps.repair(core, ascent.y[facilities] > 0.5, problem.k - len(problem.fixed))
     best.offer(np.union1d(facilities[swaps.descend(core, chosen)], problem.fixed))
 
@@ -51,8 +53,8 @@ def _ascend(best: Incumbent, ascent: Ascent, unfinished: Callable[[], bool]) -> 
     while not (best.proven or ascent.exhausted) and unfinished():
         ascent.step(best.watch)
         best.certify(ascent.certificate)
-        if ascent.rounds % FULL_PASSES == 0:
-            _draft(best, ascent)
+        if ascent.at_checkpoint:
+            _draft(best, ascent, best.watch)
 
 
 def _paper(best: Incumbent, ascent: Ascent, seed: int) -> None:
@@ -79,12 +81,18 @@ def _auto(best: Incumbent, ascent: Ascent, seed: int) -> None:
     from kclust_jax.search.improve import improve
 
     watch = best.watch
-    _ascend(best, ascent, lambda: ascent.gap > ascent.aim and not watch.spent(LP_SHARE))
+
+    def too_rough() -> bool:
+        if math.prod(best.problem.space.shape) > ROUGH_PAIRS:
+            ascent.aim = ROUGH * best.tol * max(1, ascent.work / ROUGH_WORK) ** 2
+        return ascent.gap > ascent.aim and not watch.spent(LP_SHARE)
+
+    _ascend(best, ascent, too_rough)
     cut_short = ascent.gap > ascent.aim and not (ascent.exhausted or best.proven)
     if cut_short:
         best.certify(ascent.certify(watch))
     if not len(best.centers):
-        _draft(best, ascent)
+        _draft(best, ascent, best.watch)
     if not best.proven:
         watch.stage = "search"
         improve(best, ascent.y, seed, watch)
@@ -116,12 +124,10 @@ def _solve(
         best.offer(centers)
         return best.solution(iterations=1), None
     ascent = Ascent(problem, pricer, tol=tol, compiled=not is_small(problem), seed=seed, warm=warm)
-    if method == "auto" and math.prod(problem.space.shape) > ROUGH_PAIRS:
-        ascent.aim = ROUGH * tol
     with suppress(Stopped):
         (_auto if method == "auto" else _paper)(best, ascent, seed)
     if watch.stopped and (watch.stage == "lp" or not len(best.centers)):
-        _draft(best, ascent, GRACE if method == "auto" else 0)
+        _draft(best, ascent, Watch(GRACE if method == "auto" else 0))
     return best.solution(ascent.rounds), ascent
 
 

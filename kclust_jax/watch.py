@@ -1,7 +1,7 @@
 """The clock of a run, and the way to stop it."""
 
 import math
-import time
+from time import monotonic
 from collections.abc import Callable
 from typing import Any
 
@@ -24,13 +24,13 @@ class Watch:
         unlimited = time_limit is None or time_limit == math.inf
         self._limit = math.inf if unlimited else checks.number("time_limit", time_limit, 0)
         self._callback = callback
-        self._start = time.monotonic()
+        self._start = monotonic()
         self.stage, self.cost, self.lower_bound = "lp", math.inf, 0.0
         self.stopped = False
 
     @property
     def seconds(self) -> float:
-        return time.monotonic() - self._start
+        return monotonic() - self._start
 
     @property
     def remaining(self) -> float:

@@ -8,9 +8,10 @@ import numpy as np
 
 from kclust_jax.arrays import Floats, Indices, bucket, padded, ranks_within, stable_order
 from kclust_jax.lp import lists
-from kclust_jax.lp.certificate import Certificate, ceilings, cost_ceiling
+from kclust_jax.lp.certificate import Certificate, ceilings
 from kclust_jax.lp.pricing import Pricer
-from kclust_jax.problem.problem import Problem, nearest_costs, pairs_below
+from kclust_jax.lp.scales import Scales
+from kclust_jax.problem.problem import Problem, choices, pairs_below
 from kclust_jax.problem.space import Pairs
 from kclust_jax.results import relative_gap
 from kclust_jax.watch import Watch
@@ -29,26 +30,38 @@ class Decay(NamedTuple):
         return max(self.first * self.rate**level, self.floor)
 
 
-SMOOTHING = Decay(0.3, 0.6, 0)
-"""τ over a client's scale. It biases the bound, so it ends at a few times the tolerance."""
+SMOOTHING = Decay(0.3, 0.6, 1e-8)
+"""τ over a client's scale. Less is harder to optimize, and more biases the bound."""
 STIFFNESS = Decay(0.1, 0.75, 0.05)
 """σ over the mean gain of the best k. Any lower, and the inner steps no longer converge."""
+LATE, LATE_LEVEL = Decay(1, 0.93, 0.05), 30
+"""In a run that outlasts so many levels, τ and σ shrink further by this factor."""
 REACH = 0.05
 """The least that a multiplier may rise in a round, over its scale. More makes longer lists."""
+GROWTH = 2.5
+"""It may also rise by this many times its last rise, once for each round spent at its cap.
+It may fall by this factor."""
+BEYOND = 1.05
+"""The guess at a cost past a list, over its cap. At 1, short lists would feign convergence."""
 STEPS = (30, 1.5, 200)
 """Evaluations in the first round, added each round, and at most: late rounds need accuracy."""
 FIRST_WORKING, WORKING = 8, 6
 """The working set's size over k: at random first, then chosen by gain."""
+SUPPORT, SUPPORT_PAIRS = 16, 30_000
+"""Open facilities kept per center, or as many as make about so many pairs. On evenly spread
+clients, y would otherwise thin out over ever more of them."""
 POOL = 24
 """Between full passes, so many facilities per center are priced on merit, and as many in turn."""
 FULL_PASSES = 8
 """Rounds between passes over all facilities, which alone give a bound."""
 AVERAGING = 0.4
 """The share of the past in the reported y. The average costs less than the noisy last iterate."""
+LAG = 20
+"""The schedule steps back until the gap is within this many times the smoothing."""
 MOST_ROUNDS = 120
 """Several times what the slowest instances measured need for 1e-4."""
 WARM_LEVEL = 3
-"""Where in the schedule a warm start begins."""
+"""Where in the schedule a warm start begins. From a very different k, a cold one is better."""
 
 
 class Ascent:
@@ -56,8 +69,9 @@ class Ascent:
 
     Attributes:
         y: (m,) the current openings.
-        estimate: Their cost, too low by whatever clients would pay beyond their lists.
+        estimate: Their cost, with a guess at what clients pay beyond their lists.
         certificate: The best bound from a pass over all facilities.
+        work: The lengths of an average client's lists, summed over the rounds.
         working: The facilities of the next round.
         served: The last round's facilities, its sorted pairs with the open ones, and its caps.
         aim: The gap at which the caller will stop, and `goal` a bound at which it will. A round
@@ -77,18 +91,20 @@ class Ascent:
         self.problem, self.pricer, self.tol, self.compiled = problem, pricer, tol, compiled
         self.aim, self.goal = tol, math.inf
         self.served: tuple[Indices, Pairs, Floats] | None = None
-        self.rounds, self.estimate = 0, math.inf
+        self.rounds, self.work, self.estimate = 0, 0.0, math.inf
         self.certificate = Certificate.trivial(problem)
         self._budget = problem.k - len(problem.fixed)
-        self._free = np.setdiff1d(np.arange(problem.n_facilities), problem.fixed)
+        self._free = choices(problem)
         self._ceilings = ceilings(problem)
         self._rota = np.random.default_rng(seed).permutation(self._free)
         self.working = self._pool = np.sort(self._rota[: FIRST_WORKING * self._budget])
-        self._start_multipliers()
+        self._scales = Scales(problem, self.working, self._budget)
+        self._multipliers = np.minimum(self._scales.start, self._ceilings)
+        self._rise, self._stuck = np.zeros((2, problem.n_clients))
         self._opening = np.zeros(problem.n_facilities)
         self._opening[self.working] = self._budget / len(self.working)
         self._level, self._price = 0, 0.0
-        if warm is not None:
+        if warm is not None and 2 / 3 <= warm._budget / self._budget <= 3 / 2:
             self._resume(warm)
         self._average, self._unsmoothed = self._opening, self._multipliers
 
@@ -100,31 +116,30 @@ class Ascent:
 
     @property
     def gap(self) -> float:
-        return relative_gap(self.estimate, self.certificate.bound)
+        """An estimate below the bound is as far from settled as one above it."""
+        return relative_gap(*sorted((self.estimate, self.certificate.bound), reverse=True))
 
     @property
     def exhausted(self) -> bool:
         """Whether more rounds are in vain: too many have run, or no k centers serve everyone."""
-        return self.rounds >= MOST_ROUNDS or self.certificate.bound > cost_ceiling(self.problem) / 2
+        return self.rounds >= MOST_ROUNDS or self.certificate.proves_infeasible(self.problem)
+
+    @property
+    def at_checkpoint(self) -> bool:
+        """Whether this round prices all facilities. A long run gets an early first bound."""
+        long = math.prod(self.problem.space.shape) > 10**9
+        return self.rounds % FULL_PASSES == 0 or (long and self.rounds == 3)
+
+    @property
+    def _late(self) -> float:
+        return LATE.at(max(self._level - LATE_LEVEL, 0))
+
+    def _share(self, level: int) -> float:
+        """τ over a client's scale."""
+        return max(SMOOTHING.at(level), min(5 * self.tol, 2e-3) * self._late)
 
     def _pool_size(self) -> int:
         return max(POOL * self._budget, len(self._free) // 32, (1 << 21) // self.problem.n_clients)
-
-    def _start_multipliers(self) -> None:
-        """Start where a client's nearest unit of evenly spread mass ends, and measure how widely
-        its costs vary around there."""
-        rank = max(2, round(len(self.working) / self._budget))
-        costs = nearest_costs(self.problem, self.working, min(len(self.working), 2 * rank))[1]
-        finite = np.isfinite(costs)
-        usual = np.median(costs[finite]) if finite.any() else 0
-        costs = np.where(finite, costs, costs.max(axis=1, where=finite, initial=usual)[:, None])
-        self._multipliers = np.minimum(costs[:, min(rank, costs.shape[1]) - 1], self._ceilings)
-        self._base = np.minimum(costs[:, rank // 4], self._multipliers)
-        self._spread = costs[:, -1] - self._base
-        self._rise = np.zeros_like(self._base)
-        weights = self.problem.weights
-        paying = self._multipliers > 0
-        self._unit = np.median(self._multipliers[paying] / weights[paying]) if paying.any() else 1.0
 
     def _resume(self, warm: "Ascent") -> None:
         """Carry on from the solution for another k."""
@@ -137,25 +152,30 @@ class Ascent:
     def step(self, watch: Watch) -> None:
         """One round: inner steps on the working set, a pricing pass, and a new working set."""
         values = self._multipliers
-        floor = 0.01 * self.problem.weights * self._unit
-        scales = np.maximum(
-            np.maximum(values - self._base, np.minimum(self._spread, values)), floor
-        )
-        share = max(SMOOTHING.at(self._level), min(5 * self.tol, 2e-3), 1e-8)
+        scales = self._scales.at(values)
+        share = self._share(self._level)
         smoothing = np.where(scales > 0, share * scales, 1)
-        reach = np.maximum(max(share, REACH) * scales, 3 * self._rise)
+        reach = np.maximum(
+            max(share, REACH) * scales, GROWTH ** np.maximum(self._stuck, 1) * self._rise
+        )
         caps = np.minimum(values + reach, self._ceilings)
         pairs = pairs_below(self.problem, caps, self.working)
         watch.check()
         self._move(pairs, scales, smoothing, caps, share)
         served = pairs.where(self._average[self.working][pairs.facilities] > 0).by_client()
-        self.estimate = _listed_cost(served, self._average[self.working], caps)
+        beyond = np.minimum(BEYOND * caps, self._ceilings)
+        self.estimate = _listed_cost(served, self._average[self.working], beyond)
         self.served = (self.working, served, caps)
         self.rounds += 1
-        self._level += 1
+        self.work += len(pairs.values) / self.problem.n_clients
         self._unsmoothed = np.clip(self._multipliers - smoothing / 2, 0, self._ceilings)
-        priced, gains = self._price_facilities(watch)
-        self._choose_working_set(priced, gains, served)
+        priced, found = self._price_facilities(watch)
+        self._choose_working_set(priced, found.gains, served)
+        self._scales.follow(self._budget * max(self._price, 0))
+        error = abs(self.estimate - max(found.bound, self.certificate.bound))
+        self._level += 1
+        while self._level and LAG * self._share(self._level) * self._unsmoothed.sum() < error:
+            self._level -= 1
 
     def _move(
         self, pairs: Pairs, scales: Floats, smoothing: Floats, caps: Floats, stride: float
@@ -177,19 +197,23 @@ class Ascent:
             smoothing=padded(smoothing, clients, 1),
             caps=padded(caps, clients),
             opening=padded(self._opening[working], slots, -np.inf),
-            stiffness=typical * STIFFNESS.at(self._level),
+            stiffness=typical * STIFFNESS.at(self._level) * self._late,
             budget=float(self._budget),
             price=self._price,
             stride=stride,
         )
         rows = lists.lay_out(pairs, data.smoothing, compiled=self.compiled)
-        steps = int(min(STEPS[0] + STEPS[1] * self._level, STEPS[2]))
+        steps = int(min(STEPS[0] + STEPS[1] * max(self._level, self.rounds), STEPS[2]))
         if self.compiled:
             with jax.enable_x64(True):
                 values, opening, price = jax.device_get(dual.compiled_round(rows, data, steps))
         else:
             values, opening, price = dual.proximal_round(EAGER, rows, data, steps)
-        self._multipliers = np.clip(values[: len(start)], 0, caps + smoothing) * (scales > 0)
+        self._multipliers = np.clip(values[: len(start)], start / GROWTH, caps + smoothing) * (
+            scales > 0
+        )
+        held = (self._multipliers > caps) & (caps < self._ceilings)
+        self._stuck = np.where(held, np.minimum(self._stuck + 1, 3), 0)
         self._rise, self._price = np.maximum(self._multipliers - start, 0), float(price)
         self._opening = np.zeros_like(self._opening)
         self._opening[working] = opening[: len(working)]
@@ -200,22 +224,24 @@ class Ascent:
             return self._opening
         # Only facilities that are still open stay, and the rest of the mass is spread evenly.
         average = np.zeros_like(self._opening)
-        kept = (self._opening > 0) | (self._average > 2e-3)
+        kept = self.working[
+            (self._opening[self.working] > 0) | (self._average[self.working] > 2e-3)
+        ]
         mixed = (1 - AVERAGING) * self._opening[kept] + AVERAGING * self._average[kept]
         average[kept] = dual.project(EAGER, mixed, float(self._budget), 0.0)[0]
         return average
 
-    def _price_facilities(self, watch: Watch) -> tuple[Indices, Floats]:
+    def _price_facilities(self, watch: Watch) -> tuple[Indices, Certificate]:
         """Price the pool, and all facilities when a pass is due or could end the run."""
         turn = self._pool_size()
-        if 4 * turn < len(self._free) and self.rounds % FULL_PASSES:
+        if 4 * turn < len(self._free) and not self.at_checkpoint:
             self._rota = np.roll(self._rota, -turn)
             pool = np.unique(np.concatenate([self._pool, self.working, self._rota[:turn]]))
             hope = self._priced(pool, watch)
             enough = min((1 - self.aim) * self.estimate, self.goal)
             if hope.bound < enough or hope.bound <= self.certificate.bound:
-                return pool, hope.gains
-        return self._free, self._full_pass(watch).gains
+                return pool, hope
+        return self._free, self._full_pass(watch)
 
     def _priced(self, facilities: Indices, watch: Watch) -> Certificate:
         """The bound as if no other facility gained anything."""
@@ -236,7 +262,14 @@ class Ascent:
 
     def _choose_working_set(self, priced: Indices, gains: Floats, served: Pairs) -> None:
         """Keep the support, and add the largest gains, spread over the support's cells."""
-        support = np.flatnonzero(self._average + self._opening)
+        mass = self._average + self._opening
+        support = np.flatnonzero(mass)
+        if len(support) > (
+            most := max(
+                SUPPORT * self._budget, SUPPORT_PAIRS * self._budget // self.problem.n_clients
+            )
+        ):
+            support = np.sort(support[np.argsort(-mass[support])[:most]])
         others = np.setdiff1d(priced, support, assume_unique=True)
         others = others[np.argsort(-gains[others])]
         room = max(WORKING * self._budget - len(support), len(support) // 3, 16)
@@ -253,11 +286,11 @@ class Ascent:
         self._pool = others[: self._pool_size()]
 
 
-def _listed_cost(pairs: Pairs, opening: Floats, caps: Floats) -> float:
-    """The cost of `opening`, if clients pay their cap for what their sorted `pairs` lack."""
+def _listed_cost(pairs: Pairs, opening: Floats, beyond: Floats) -> float:
+    """The cost of `opening`, if clients pay `beyond` (n,) for what their sorted `pairs` lack."""
     mass = opening[pairs.facilities]
     before = np.cumsum(mass) - mass
     before -= before[np.arange(len(mass)) - ranks_within(pairs.clients)]
     taken = np.clip(1 - before, 0, mass)
-    lacking = 1 - np.bincount(pairs.clients, taken, len(caps))
-    return float(taken @ pairs.values + np.where(lacking > 1e-9, lacking, 0) @ caps)
+    lacking = 1 - np.bincount(pairs.clients, taken, len(beyond))
+    return float(taken @ pairs.values + np.where(lacking > 1e-9, lacking, 0) @ beyond)

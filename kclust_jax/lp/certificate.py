@@ -36,6 +36,10 @@ class Certificate(NamedTuple):
         whole = whole and not (problem.weights % 1).any()
         return float(math.ceil(self.bound)) if whole else self.bound
 
+    def proves_infeasible(self, problem: Problem) -> bool:
+        """Whether the bound shows that no k centers can serve everyone."""
+        return not problem.space.complete and self.bound > _dearest(problem)
+
     def reduced_costs(self, problem: Problem) -> Floats:
         """For each facility (m,), how much more than the bound any solution with it costs."""
         rivals = np.setdiff1d(best_facilities(problem, self.gains), problem.fixed)
@@ -51,11 +55,16 @@ def best_facilities(problem: Problem, scores: Floats) -> Indices:
     return np.sort(np.argpartition(keys, problem.k - 1)[: problem.k])
 
 
-def cost_ceiling(problem: Problem) -> float:
-    """A cost above that of any centers that serve everyone; `inf` if none is known."""
+def _dearest(problem: Problem) -> float:
+    """No centers that serve everyone cost more."""
     if not problem.space.diameter and problem.space.complete:
         return math.inf
-    return 2 * float(problem.weights.sum()) * problem.space.diameter**problem.power or 1.0
+    return float(problem.weights.sum()) * problem.space.diameter**problem.power
+
+
+def cost_ceiling(problem: Problem) -> float:
+    """What a client with no center in reach counts as: far more than any answer costs."""
+    return 64 * _dearest(problem) or 1.0
 
 
 def ceilings(problem: Problem) -> Floats:
@@ -72,7 +81,7 @@ def unserved(
     """The error for a search that left `clients` with no center in reach."""
     verdict = (
         f"The lower bound proves that no {problem.k} centers serve everyone: raise k"
-        if certificate.bound > cost_ceiling(problem) / 2
+        if certificate.proves_infeasible(problem)
         else "It is not proven that a larger k is necessary: raise k, or "
         + ("allow more time" if stopped else "try another seed")
     )

@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from kclust_jax import checks
 from kclust_jax.arrays import Floats, Indices, bucket, padded, row_blocks, stable_order
 from kclust_jax.problem.metrics import Norm
 from kclust_jax.problem.points import PointSpace
@@ -17,6 +18,8 @@ from kclust_jax.problem.tiles import Tiles, near_boxes
 from kclust_jax.watch import Watch
 from kclust_kernels import pricing
 
+BYTES_PER_CLIENT, BYTES_PER_FACILITY = 4000, 300
+"""What a whole solve holds, nearly all of it in each client's list of near facilities."""
 TILE = 32
 """Points in a tile. Smaller tiles skip more pairs, and spend it on bookkeeping."""
 JOB = (16, 128)
@@ -57,6 +60,12 @@ class Pricer:
     """Prices facilities in the fastest way that the problem's space allows."""
 
     def __init__(self, problem: Problem) -> None:
+        clients, facilities = problem.space.shape
+        checks.require_memory(
+            BYTES_PER_CLIENT * clients + BYTES_PER_FACILITY * facilities,
+            f"Solving for {clients:,} clients and {facilities:,} facilities",
+            "Merge nearby clients into weights, or solve a sample.",
+        )
         self.problem = problem
 
     def gains(self, multipliers: Floats, facilities: Indices, watch: Watch) -> Floats:

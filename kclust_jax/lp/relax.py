@@ -30,8 +30,10 @@ if TYPE_CHECKING:
 SOLVERS = ("auto", "jax", "scs", "highs")
 SNAP = 1e-9
 """Openings this near 0 or 1 are solver noise."""
-FALSE_ALARMS = 3
-"""So often may the lists show a closed gap that the true cost denies, before HiGHS steps in."""
+POLISH_ENTRIES = 100_000
+"""A larger program takes HiGHS longer than many more rounds would."""
+FALSE_ALARMS = (3, 9, 27)
+"""HiGHS steps in when the lists have so often shown a closed gap that the true cost denies."""
 
 
 class _Best:
@@ -84,22 +86,27 @@ def _feasible(problem: Problem, y: Floats) -> Floats:
     return y
 
 
-def _polish(best: _Best, facilities: Indices, watch: Watch) -> None:
-    """Offer the LP's vertex on `facilities`. First-order openings miss a unit of mass by a hair,
-    which is dear where the next facility is very far away or out of reach."""
+def _polish(best: _Best, y: Floats, watch: Watch) -> None:
+    """Offer the best openings on the support of `y`. First-order openings miss a unit of mass by
+    a hair, which is dear where the next facility is very far away or out of reach."""
     from kclust_jax.search.exact import Program, optimize
 
     problem = best.problem
-    facilities = np.union1d(facilities, problem.fixed)
-    width = min(len(facilities), 8 + 4 * len(facilities) // problem.k)
-    positions, costs = nearest_costs(problem, facilities, width)
-    pairs = Pairs(np.arange(costs.size) // width, positions.ravel(), costs.ravel())
-    pairs = pairs.where(np.isfinite(pairs.values) & (problem.weights[pairs.clients] > 0))
-    program = Program.of(pairs, np.full(problem.n_clients, np.inf), len(facilities))
-    locked = np.isin(facilities, problem.fixed)
-    opening = optimize(program, min(problem.k, len(facilities)), locked, watch)
+    support = np.flatnonzero(y > SNAP)
+    width = min(len(support), 8 + 3 * len(support) // problem.k)
+    positions, costs = nearest_costs(problem, support, width)
+    mass = y[support][positions]
+    near = (np.cumsum(mass, axis=1) - mass < 1.5) & np.isfinite(costs)
+    clients, ranks = np.nonzero(near & (problem.weights > 0)[:, None])
+    pairs = Pairs(clients, positions[clients, ranks], costs[clients, ranks])
+    program = Program.of(pairs, np.full(problem.n_clients, np.inf), len(support))
+    program = program.simplified(0.1 * best.tol * best.certificate.bound)
+    if program.members.nnz > POLISH_ENTRIES and best.value < math.inf:
+        return
+    budget, locked = min(problem.k, len(support)), np.isin(support, problem.fixed)
+    opening = optimize(program, budget, locked, best.certificate.bound, watch)
     if opening is not None:
-        best.offer(np.bincount(facilities, opening, problem.n_facilities))
+        best.offer(np.bincount(support, opening, problem.n_facilities))
 
 
 def _by_ascent(best: _Best, pricer: Pricer, compiled: bool, watch: Watch) -> None:
@@ -112,8 +119,8 @@ def _by_ascent(best: _Best, pricer: Pricer, compiled: bool, watch: Watch) -> Non
             if ascent.gap <= best.tol or ascent.exhausted:
                 best.offer(ascent.y)
                 alarms += 1
-                if not best.converged and (alarms % FALSE_ALARMS == 0 or ascent.exhausted):
-                    _polish(best, ascent.working, watch)
+                if not best.converged and (alarms in FALSE_ALARMS or ascent.exhausted):
+                    _polish(best, ascent.y, watch)
     if watch.stopped:
         best.offer(ascent.y)
 
@@ -133,7 +140,7 @@ def _by_cvxpy(
         found = Certificate.of(problem, multipliers, gains)
         best.certificate = max(best.certificate, found, key=lambda one: one.bound)
         if constraints is None and relative_gap(best.value, found.bound) > 100 * best.tol:
-            _polish(best, np.flatnonzero(y > SNAP), watch)
+            _polish(best, y, watch)
         if constraints is None and best.converged:
             return
 

@@ -1,6 +1,7 @@
 """Shortest paths in a network, searched on demand."""
 
 import warnings
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +11,7 @@ from scipy.sparse import csgraph
 
 from kclust_jax import checks
 from kclust_jax.arrays import ALL, BLOCK_ENTRIES, Floats, Indices, Selection, row_blocks
-from kclust_jax.problem.space import Pairs, Space, joined, smallest
+from kclust_jax.problem.space import Pairs, Space, smallest
 
 STORED_ENTRIES = 4 * BLOCK_ENTRIES
 """A graph with at most this many pairs (64 MB) keeps its distances instead of searching again."""
@@ -120,12 +121,11 @@ class GraphSpace(Space):
             positions = np.take_along_axis(np.hstack([positions, names]), best, axis=1)
         return positions, lengths
 
-    def within(self, radii: Floats, facilities: Indices) -> Pairs:
+    def _near(self, radii: Floats, facilities: Indices) -> Iterator[Pairs]:
         if self._stored is not None:
-            return super().within(radii, facilities)
-        parts = []
+            yield from super()._near(radii, facilities)
+            return
         for part in row_blocks(len(facilities), self.shape[0]):
             block = self._paths(self.sites[facilities[part]], self._nodes, max(radii.max(), 0))
             positions, clients = np.nonzero(block < radii)
-            parts.append(Pairs(clients, positions + part.start, block[positions, clients]))
-        return joined(parts)
+            yield Pairs(clients, positions + part.start, block[positions, clients])

@@ -1,14 +1,15 @@
 """Distances computed from coordinates, as they are needed."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from kclust_jax import checks
-from kclust_jax.arrays import Floats, Indices, Selection, row_blocks
+from kclust_jax.arrays import Floats, Indices, Selection, ranks_within, row_blocks
 from kclust_jax.problem import metrics
-from kclust_jax.problem.space import Pairs, Space, joined
+from kclust_jax.problem.space import Pairs, Space
 from kclust_jax.problem.tiles import Tiles, combined, near_boxes, spatial_order
 
 TREE_DIMENSION = 4
@@ -81,6 +82,14 @@ class PointSpace(Space):
         return positions.reshape(-1, count), norm.from_norm(norms.reshape(-1, count))
 
     @cached_property
+    def eligible(self) -> Indices:
+        """Two facilities per place: with only one, y <= 1 would bind and weaken the bound."""
+        direction = np.random.default_rng(0).random(self.facilities.shape[1])
+        order = np.argsort(np.einsum("ij,j->i", self.facilities, direction), kind="stable")
+        moved = np.diff(self.facilities[order], axis=0).any(axis=1)
+        return np.sort(order[ranks_within(np.append(0, np.cumsum(moved))) < 2])
+
+    @cached_property
     def client_order(self) -> Indices:
         """The clients in spatial order."""
         return spatial_order(self.clients)
@@ -95,10 +104,11 @@ class PointSpace(Space):
     def _tiles(self) -> Tiles:
         return Tiles.cut(self.clients, self.client_order, SEARCH_TILE)
 
-    def within(self, radii: Floats, facilities: Indices) -> Pairs:
+    def _near(self, radii: Floats, facilities: Indices) -> Iterator[Pairs]:
         norm = self.spatial_norm
         if norm is None or self.shape[0] * len(facilities) < TREE_PAIRS:
-            return super().within(radii, facilities)
+            yield from super()._near(radii, facilities)
+            return
         tiles = self._tiles
         order = np.argsort(self.facility_ranks[facilities])
         sites = self.facilities[facilities[order]].T.copy()
@@ -106,7 +116,6 @@ class PointSpace(Space):
         near_tiles, near_sites = near_boxes(
             (tiles.lows, tiles.highs), reach.max(axis=1), (sites, sites), norm.order
         )
-        parts = [Pairs(order[:0], order[:0], radii[:0])]
         for rows in row_blocks(len(near_tiles), SEARCH_TILE, entries=1 << 15):
             tile, site = near_tiles[rows], near_sites[rows]
             gaps = tiles.coordinates.take(tile, axis=1)
@@ -117,5 +126,4 @@ class PointSpace(Space):
             positions = order[site].take(flat // SEARCH_TILE)
             found = Pairs(clients, positions, norm.from_norm(norms.take(flat)))
             inside = found.values < radii.take(clients)
-            parts.append(found if inside.all() else found.where(inside))
-        return joined(parts)
+            yield found if inside.all() else found.where(inside)

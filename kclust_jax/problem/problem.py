@@ -165,6 +165,11 @@ def _validated(problem: Problem) -> Problem:
     return replace(problem, k=k)
 
 
+def choices(problem: Problem) -> Indices:
+    """The facilities among which the centers that are not fixed are chosen."""
+    return np.setdiff1d(problem.space.eligible, problem.fixed, assume_unique=True)
+
+
 def is_small(problem: Problem) -> bool:
     """Whether NumPy solves it in less time than the kernels take to compile."""
     return problem.n_clients <= 4096 and math.prod(problem.space.shape) <= 1 << 20

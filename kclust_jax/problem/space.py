@@ -1,10 +1,12 @@
 """The one interface behind points, matrices and graphs."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from kclust_jax import checks
 from kclust_jax.arrays import (
     ALL,
     BLOCK_ENTRIES,
@@ -15,6 +17,10 @@ from kclust_jax.arrays import (
     row_blocks,
     stable_order,
 )
+
+
+BYTES_PER_PAIR = 120
+"""What a near pair takes, with the temporaries of sorting it."""
 
 
 class Pairs(NamedTuple):
@@ -31,13 +37,23 @@ class Pairs(NamedTuple):
 
     def by_client(self) -> "Pairs":
         """The pairs by client, and each client's by value."""
-        pairs = self.where(np.argsort(self.values))
-        return pairs.where(stable_order(pairs.clients))
+        order = np.argsort(self.values)
+        return self.where(order.take(stable_order(self.clients.take(order))))
 
 
-def joined(parts: list[Pairs]) -> Pairs:
-    """`parts`, one after another."""
-    return Pairs(*(np.concatenate(field) for field in zip(*parts, strict=True)))
+def joined(parts: Iterable[Pairs]) -> Pairs:
+    """`parts`, one after another. Gives up as soon as they outgrow the memory."""
+    kept, count = [Pairs(np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0))], 0
+    for part in parts:
+        kept.append(part)
+        count += len(part.values)
+        if count > BLOCK_ENTRIES:
+            checks.require_memory(
+                count * BYTES_PER_PAIR,
+                f"A list of over {count:,} near pairs",
+                "Very many distances tie: merge equal clients into weights, or offer fewer facilities.",
+            )
+    return Pairs(*(np.concatenate(field) for field in zip(*kept, strict=True)))
 
 
 class Space(ABC):
@@ -72,6 +88,11 @@ class Space(ABC):
         """The client that each facility is, where facilities are chosen among the clients."""
         return None
 
+    @property
+    def eligible(self) -> Indices:
+        """The facilities worth considering. Each of the others is a copy of two of these."""
+        return np.arange(self.shape[1])
+
     def cuts(self, facilities: int) -> list[tuple[slice, slice]]:
         """Blocks that cover all clients and so many facilities, cut the way that is cheapest."""
         entries = max(BLOCK_ENTRIES // 8, 64 * facilities)
@@ -90,13 +111,14 @@ class Space(ABC):
 
     def within(self, radii: Floats, facilities: Indices) -> Pairs:
         """Every pair of a client and one of `facilities` closer than that client's radius (n,)."""
-        parts = []
+        return joined(self._near(radii, facilities))
+
+    def _near(self, radii: Floats, facilities: Indices) -> Iterator[Pairs]:
         for rows, _ in self.cuts(len(facilities)):
             block = self.distances(rows, facilities)
             flat = np.flatnonzero(block < radii[rows, None])
             clients, positions = np.divmod(flat, len(facilities))
-            parts.append(Pairs(clients + rows.start, positions, block[clients, positions]))
-        return joined(parts)
+            yield Pairs(clients + rows.start, positions, block.take(flat))
 
 
 def smallest(block: Floats, count: int) -> tuple[Indices, Floats]:

@@ -14,6 +14,8 @@ from kclust_jax.arrays import ALL, Floats, Mask, Selection, ragged_ranges, ranks
 from kclust_jax.problem.space import Pairs
 from kclust_jax.watch import Watch
 
+RANGE = 1e4
+"""The whole problem's cost in the solver's units."""
 OPTIONS = {
     "output_flag": False,
     "mip_rel_gap": 0.0,
@@ -62,6 +64,12 @@ class Program(NamedTuple):
         members = sparse.csr_array(rows, shape=(len(first), size))
         return cls(members, np.bincount(inverse, steps[ends], len(first)))
 
+    def simplified(self, error: float) -> "Program":
+        """Without the smallest penalties, as many as sum to `error`."""
+        order = np.argsort(self.penalties)
+        keep = np.sort(order[np.cumsum(self.penalties[order]) > error])
+        return Program(self.members[keep], self.penalties[keep])
+
     def rest(self, opened: Mask, columns: Selection = ALL) -> "Program":
         """What is left to decide among `columns`, once the `opened` candidates are open."""
         members = self.members[:, columns]
@@ -73,6 +81,7 @@ def optimize(
     program: Program,
     budget: int,
     locked: Mask,
+    cost: float,
     watch: Watch,
     *,
     start: Mask | None = None,
@@ -81,7 +90,7 @@ def optimize(
 ) -> Floats | None:
     """The best openings (candidates,) found that sum to `budget` and include `locked`, or None.
 
-    With a `start`, they are whole, and the search ends after `nodes` nodes or within the absolute
+    `cost` is roughly the whole problem's. With a `start`, they are whole, and the search ends after `nodes` nodes or within the absolute
     `gap` of the optimum. Without one, they are the LP's.
     """
     import highspy
@@ -90,7 +99,9 @@ def optimize(
     size = members.shape[1]
     soft = np.isfinite(penalties)
     single = soft & (np.diff(members.indptr) == 1)
-    unit = float(np.median(penalties[soft])) if soft.any() else 1.0
+    # HiGHS's tolerances are absolute, and it can stall on coefficients of very different sizes.
+    unit = (cost or 1.0) / RANGE
+    penalties = np.minimum(penalties, RANGE * RANGE * unit / 10)
     direct = -(np.where(single, penalties, 0) @ members)
     members, penalties, soft = members[~single], penalties[~single], soft[~single]
     count = len(penalties)
@@ -114,6 +125,8 @@ def optimize(
     limits = {"time_limit": watch.remaining, "mip_abs_gap": gap / unit, "mip_max_nodes": nodes}
     for name, value in {**OPTIONS, **limits}.items():
         solver.setOptionValue(name, value)
+    if start is None:
+        solver.setOptionValue("simplex_iteration_limit", 20 * (size + count))
     solver.passModel(model)
     if start is not None:
         known = highspy.HighsSolution()

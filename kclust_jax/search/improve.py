@@ -28,6 +28,10 @@ EFFORT = (1.5e10, 8e7)
 """Pairs to visit per unit of relative gap, and at most. A small gap leaves little to win."""
 PATIENCE = 3
 """Generations in a row without a gain that end the search."""
+WIDE_GAP = 0.005
+"""Each such gap adds as much patience again: the LP then says less about where the optimum is."""
+TIED_GAP = 0.001
+"""A gap that outlasts the first generation and is this wide calls for annealing."""
 HEAT = (0.12, 0.02, 200)
 """Annealing's first and last temperature, over the price of a center, and its most sweeps."""
 BRANCHING = (0.05, 20_000, 2000)
@@ -67,16 +71,19 @@ class _Search:
         problem, gains = self.problem, best.certificate.gains
         self.price = float(np.median(gains[best_facilities(problem, gains)]))
         self.reduced = best.certificate.reduced_costs(problem)
-        self.ranking = np.argsort(self.reduced, kind="stable")
+        eligible = problem.space.eligible
+        self.ranking = eligible[np.argsort(self.reduced[eligible], kind="stable")]
         starts = [start for start in _roundings(problem, y, seed) if len(start)]
         watch.check()
         size = max(CANDIDATES * problem.k, self._facilities_for(CORE_PAIRS))
-        chosen = [np.flatnonzero(y), best.centers, self.ranking[:size]]
-        self.core = Core.build(
-            problem,
-            np.unique(np.concatenate(chosen)),
-            _caps(best, best.centers if is_small(problem) else starts[0]),
-        )
+        support = np.flatnonzero(y)
+        if len(support) > size:  # too wide to search whole: keep what a few roundings open
+            starts = starts[: max(size // problem.k, BROOD)]
+            support = np.concatenate(starts)
+        chosen = [support, best.centers, self.ranking[:size]]
+        samples = starts[: CORE_PAIRS // (3 * problem.n_clients)]
+        caps = np.max([_caps(best, centers) for centers in (best.centers, *samples)], axis=0)
+        self.core = Core.build(problem, np.unique(np.concatenate(chosen)), caps)
         watch.check()
         self.starts = sorted(map(self.core.mask, starts), key=self._promise)
 
@@ -98,7 +105,7 @@ class _Search:
         chosen = self.swaps.repair(
             self.core, self.starts[number % len(self.starts)], self.problem.k
         )
-        if number >= BROOD and self.best.gap > 1e-3:
+        if number >= BROOD and self.best.gap > TIED_GAP:
             affordable = EFFORT[1] / (4 * BROOD * (len(self.core.pairs.clients) + 1))
             sweeps = int(min(HEAT[2], affordable, self.problem.k))
             temperatures = self.price * np.geomspace(HEAT[0], HEAT[1], sweeps)
@@ -108,7 +115,9 @@ class _Search:
     def evolve(self) -> None:
         """Recombine the best solution with one brood after another."""
         born = idle = 0
-        while not born or (idle < PATIENCE and self._has_effort()):
+        while not born or (
+            idle < PATIENCE * (1 + min(self.best.gap / WIDE_GAP, 3)) and self._has_effort()
+        ):
             before, brood = self.best.cost, []
             for number in range(born, born + BROOD):
                 brood.append(self._offspring(number))

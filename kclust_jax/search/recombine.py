@@ -38,7 +38,7 @@ def recombine(core: Core, parents: Sequence[Mask], slack: float, watch: Watch) -
     pairs = core.pairs.where(offered[core.pairs.facilities])
     pairs = pairs.where(pairs.values <= farthest[pairs.clients])
     program = Program.of(pairs, np.where(farthest < core.caps, np.inf, farthest), core.size)
-    program = program.rest(agreed)
+    program = program.rest(agreed).simplified(slack / 10)
     patches = _patches(program, offered & ~agreed)
     for patch in patches:
         if watch.expired():
@@ -50,6 +50,7 @@ def recombine(core: Core, parents: Sequence[Mask], slack: float, watch: Watch) -
             program.rest(outside, patch),
             int(start.sum()),
             free,
+            costs.sum(axis=1).min(),
             watch,
             start=start,
             nodes=NODES,
@@ -63,7 +64,8 @@ def recombine(core: Core, parents: Sequence[Mask], slack: float, watch: Watch) -
 def branch(core: Core, start: Mask, nodes: int, slack: float, watch: Watch) -> Mask:
     """The best solution that so many `nodes` of branch and bound find in the whole core."""
     program = Program.of(core.pairs, BEYOND * core.caps, core.size)
+    cost = core.serve(start).first_costs.sum()
     found = optimize(
-        program, int(start.sum()), core.locked, watch, start=start, nodes=nodes, gap=slack
+        program, int(start.sum()), core.locked, cost, watch, start=start, nodes=nodes, gap=slack
     )
     return start if found is None else found > 0.5

@@ -1,0 +1,120 @@
+"""Every fast way to find near pairs or gains, against the whole matrix."""
+
+import tracemalloc
+
+import numpy as np
+import plain
+import pytest
+from scipy import sparse
+from scipy.sparse.csgraph import floyd_warshall
+from scipy.spatial.distance import cdist
+from sklearn.metrics.pairwise import haversine_distances
+
+import kclust_jax as kc
+from kclust_jax.lp.pricing import Pricer
+from kclust_jax.problem import graph as graph_module
+from kclust_jax.problem.metrics import Norm
+from kclust_jax.watch import Watch
+
+N, M = 1300, 900
+ROUNDED = {"floor": np.floor, "ceil": np.ceil, "nearest": lambda d: np.floor(d + 0.5)}
+
+
+def point_case(name, dimension, random):
+    points = random.normal(size=(N + M, dimension)) * 10 ** random.uniform(-1, 1, (N + M, 1))
+    if name in ROUNDED:  # decimal grids put many distances on the rounding's edge
+        points = random.integers(0, 150, (N + M, dimension)) / 10
+        return points, Norm(2, name), ROUNDED[name](cdist(points[:N], points[N:]))
+    if name == "haversine":
+        points = random.uniform(-1, 1, (N + M, 2)) * [90, 180]
+        return points, name, 6371.0088 * haversine_distances(*np.split(np.radians(points), [N]))
+    if name == "far clusters":
+        points += 1e7 * (np.arange(N + M) % 2)[:, None]
+        name = "euclidean"
+    return points, name, cdist(points[:N], points[N:], name)
+
+
+@pytest.mark.parametrize(
+    ("name", "dimension", "power"),
+    [
+        *[(name, 2, 1) for name in ("euclidean", "haversine", *ROUNDED)],
+        ("cityblock", 3, 2),
+        ("chebyshev", 1, 1.5),
+        ("cosine", 3, 1),
+        ("sqeuclidean", 2, 1),
+        ("euclidean", 40, 2),
+        ("far clusters", 40, 1),
+        ("cosine", 16, 1),
+        ("cityblock", 8, 1),
+        ("canberra", 3, 1),
+    ],
+)
+def test_points_match_their_matrix(name, dimension, power):
+    random = np.random.default_rng(0)
+    points, metric, distances = point_case(name, dimension, random)
+    weights = random.integers(0, 4, N)
+    problem = kc.Problem.from_points(
+        points[:N], 5, facilities=points[N:], metric=metric, power=power, weights=weights
+    )
+    compare(problem, distances, plain.cost_matrix(distances, power, weights), random)
+
+
+@pytest.mark.parametrize("stored", [True, False])
+def test_graphs_match_their_matrix(stored, monkeypatch):
+    monkeypatch.setattr(graph_module, "STORED_ENTRIES", 10**9 * stored)
+    random = np.random.default_rng(1)
+    ring = sparse.diags_array(random.uniform(1, 2, 299), offsets=1)
+    edges = ring + sparse.triu(sparse.random_array((300, 300), density=0.005, rng=random), 2)
+    sites = random.permutation(300)[:200]
+    distances = floyd_warshall(edges.tocsr(), directed=False)[:, sites]
+    problem = kc.Problem.from_graph(edges, 5, facilities=sites)
+    compare(problem, distances, distances, random)
+    plain.check_solution(kc.solve(problem), distances, 5)
+
+
+def compare(problem, distances, costs, random):
+    clients, size = distances.shape
+    chosen = random.permutation(size)[: size * 3 // 4]
+    distances, costs = distances[:, chosen], costs[:, chosen]
+    ranked = np.sort(distances, axis=1)
+    np.testing.assert_allclose(
+        problem.space.nearest(chosen, 3)[1], ranked[:, :3], rtol=1e-7, atol=1e-14
+    )
+
+    ranks = random.integers(0, 30, clients)
+    radii = (ranked[np.arange(clients), ranks] + ranked[np.arange(clients), ranks + 1]) / 2
+    pairs = problem.space.within(radii, chosen)
+    found = np.zeros(distances.shape, dtype=int)
+    np.add.at(found, (pairs.clients, pairs.facilities), 1)
+    np.testing.assert_array_equal(found, distances < radii[:, None])
+
+    multipliers = problem.weights * radii**problem.power + 1e-3 * (problem.weights == 0)
+    gains = Pricer(problem).gains(multipliers, chosen, Watch())
+    expected = np.maximum(multipliers[:, None] - costs, 0).sum(axis=0)
+    np.testing.assert_allclose(gains, expected, rtol=1e-8)
+
+
+def test_without_their_own_distances_facilities_meet_through_a_client():
+    distances = np.random.default_rng(2).random((7, 5))
+    expected = (distances[:, :, None] + distances[:, None, :]).min(axis=0) * (1 - np.eye(5))
+    space = kc.Problem.from_distances(distances, 2).space
+    np.testing.assert_allclose(space.facility_distances(np.arange(5), np.arange(5)), expected)
+
+
+@pytest.mark.parametrize("kind", ["points", "memory map"])
+def test_no_stage_holds_the_matrix(kind, tmp_path):
+    points = np.random.default_rng(3).random((6000, 2))
+    if kind == "memory map":
+        np.save(tmp_path / "matrix.npy", cdist(points, points).astype(np.float32))
+    tracemalloc.start()
+    try:
+        if kind == "points":
+            problem = kc.Problem.from_points(points, 20)
+        else:
+            problem = kc.Problem.from_distances(np.load(tmp_path / "matrix.npy", mmap_mode="r"), 20)
+        solution = kc.solve(problem, tol=1e-3)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert solution.gap < 5e-3
+    assert peak < 4 * len(points) ** 2
