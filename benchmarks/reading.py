@@ -15,6 +15,7 @@ import kclust_jax as kc
 from benchmarks import harness
 
 CLIENTS, SITES = 10_000, 100
+REPEATS = 7
 
 
 def trips() -> pd.DataFrame:
@@ -53,11 +54,11 @@ def million_trips() -> None:
         path = Path(folder) / "trips.csv"
         for name, (frame, style) in styles.items():
             frame.to_csv(path, index=False, **style)
-            ours = harness.timed(partial(kc.read_problem, path, 10, weights="demand"))
+            ours = harness.timed(partial(kc.read_problem, path, 10, weights="demand"), REPEATS)
             hints = {key: style[key] for key in ("sep", "decimal") if key in style}
             if style.get("encoding") == "utf-16":
                 hints["encoding"] = "utf-16"
-            theirs = harness.timed(partial(pd.read_csv, path, **hints))
+            theirs = harness.timed(partial(pd.read_csv, path, **hints), REPEATS)
             expected = (frame["distance"] * frame["demand"]).sum()
             if not np.isclose(ours.result.costs().sum(), expected, rtol=1e-12):
                 raise SystemExit(f"{name}: the costs that were read are wrong")

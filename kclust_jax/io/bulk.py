@@ -2,12 +2,14 @@
 
 import io
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from kclust_jax.arrays import Indices, row_blocks
 from kclust_jax.io.source import Cells, Labels, first_rows, labels
 from kclust_jax.io.text import chunks
 
@@ -56,15 +58,23 @@ def _parse(body: Body, types: dict[int, Any], mark: str) -> pd.DataFrame:
     )
 
 
+def _all_match(words: np.ndarray, known: np.ndarray, codes: Indices) -> bool:
+    """Whether each row of `words` is the row of `known` that its code names."""
+    blocks = row_blocks(len(words), words.shape[1], entries=1 << 14)
+    return all(np.array_equal(known.take(codes[rows], axis=0), words[rows]) for rows in blocks)
+
+
 def _factorized(cells: np.ndarray) -> Labels | None:
     """The labels of fixed-width `cells` (rows,), whose width is a multiple of 8."""
     words = cells.view(np.uint64).reshape(len(cells), -1)
     keys = words[:, 0]
     for column in words.T[1:]:
-        keys = ((keys ^ (keys >> np.uint64(29))) * _MIXER) ^ column
+        keys = keys * _MIXER
+        keys ^= keys >> np.uint64(32)
+        keys += column
     codes, distinct = pd.factorize(keys, size_hint=1024)  # a small table stays in cache
     first = first_rows(codes, len(distinct))
-    if words.shape[1] > 1 and not np.array_equal(words[first].take(codes, axis=0), words):
+    if words.shape[1] > 1 and not _all_match(words, words[first], codes):
         return None  # two ids share a key
     merged = labels(name.decode() for name in cells[first].tolist())
     return Labels(codes if merged.distinct else merged.codes[codes], merged.names)
@@ -75,7 +85,8 @@ def _rows_are_whole(body: Body, frame: pd.DataFrame) -> bool:
     start = body.stream().tell()
 
     def count(character: str) -> int:
-        return sum(np.count_nonzero(part == ord(character)) for part in chunks(body.text, start))
+        parts = chunks(body.text, start)
+        return sum(int(np.count_nonzero(part == ord(character))) for part in parts)
 
     quoted = body.text.find(b'"', start) >= 0
     if quoted and count("\n") + (not body.text.endswith(b"\n")) != len(frame):
@@ -104,8 +115,10 @@ def read_bulk(
         if cut:
             sizes |= {column: 4 * sizes[column] for column in cut}
             continue
-        found = {column: ids for column in cells if (ids := _factorized(cells[column]))}
-        values = frame[list(numbers)].to_numpy(dtype=np.float64)
+        with ThreadPoolExecutor() as pool:  # hashing runs without the interpreter's lock
+            factorized = zip(cells, pool.map(_factorized, cells.values()), strict=True)
+            values = frame[list(numbers)].to_numpy(dtype=np.float64)
+            found = {column: ids for column, ids in factorized if ids is not None}
         sound = len(found) == len(cells) and not np.isnan(values).any()
         return Cells(found, values) if sound else None
     return None

@@ -1,5 +1,6 @@
 """From a path to its contents. The format is told by the first bytes, not by the name."""
 
+import codecs
 from pathlib import Path
 
 from kclust_jax import checks
@@ -22,21 +23,24 @@ _UNSUPPORTED = {
 }
 
 
-def _is_npy(path: Path) -> bool:
+def _first_bytes(path: Path) -> bytes:
     if not path.is_file():  # a pipe can be read only once
-        return False
+        return b""
     with path.open("rb") as file:
-        return file.read(len(_NPY)) == _NPY
+        return file.read(len(_NPY))
 
 
 def contents(path: Path, options: ReadOptions, notes: list[str], sheet: str) -> Source | bytes:
     """A workbook's sheet, an array, or text as UTF-8. `sheet` is the option naming the sheet."""
     try:
-        if _is_npy(path):
+        if (head := _first_bytes(path)) == _NPY:
             return Array(path, condensed=options.kind == "matrix" and sheet == "sheet")
         size = path.stat().st_size
         checks.require_memory(BYTES_PER_BYTE * size, f"Reading {path}", "Save it as npy.")
-        raw = path.read_bytes()
+        marked = head.startswith(codecs.BOM_UTF8)
+        with path.open("rb", buffering=0) as file:
+            file.read(len(codecs.BOM_UTF8) if marked else 0)  # cutting it later would copy the rest
+            raw = file.read()
     except OSError as error:
         raise FileError(path, error.strerror or str(error)) from None
     if raw.startswith(_ZIP):
@@ -44,7 +48,7 @@ def contents(path: Path, options: ReadOptions, notes: list[str], sheet: str) -> 
     for start, what in _UNSUPPORTED.items():
         if raw.startswith(start):
             raise FileError(path, f"this file is {what}")
-    return decode(path, raw, options.encoding, notes)
+    return decode(path, raw, "utf-8" if marked else options.encoding, notes)
 
 
 def second_table(options: ReadOptions, role: str, notes: list[str], spaces: bool = True) -> Table:

@@ -102,7 +102,9 @@ def _trip_matrix(table: Table, clients: Labels, sites: Labels, lengths: Floats) 
     matrix = np.full(shape, np.inf)
     places = clients.codes * shape[1] + sites.codes
     matrix.ravel()[places] = lengths
-    if (clashes := matrix.ravel()[places] != lengths).any():
+    missing = np.count_nonzero(np.isinf(matrix))
+    repeats = matrix.size - missing < len(lengths)
+    if repeats and (clashes := matrix.ravel()[places] != lengths).any():
         rows = np.flatnonzero(places == places[np.argmax(clashes)])
         other = rows[np.argmax(lengths[rows] != lengths[rows[0]])]
         raise table.error(
@@ -111,7 +113,7 @@ def _trip_matrix(table: Table, clients: Labels, sites: Labels, lengths: Floats) 
             f"{lengths[rows[0]]:g} on line {table.line(rows[0])}; keep one of the two",
             other,
         )
-    if missing := int(np.isinf(matrix).sum()):
+    if missing:
         table.note(f"{missing:,} of {matrix.size:,} pairs have no trip, and count as unreachable")
         row = {name: place for place, name in enumerate(clients.names)}
         own = [matrix[row[name], place] for place, name in enumerate(sites.names) if name in row]

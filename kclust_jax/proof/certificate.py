@@ -8,7 +8,7 @@ import numpy as np
 from kclust_jax.arrays import Floats, Indices
 from kclust_jax.proof.distances import Ruler
 
-BLOCK = 1 << 17
+BLOCK = 1 << 14
 """Distances held at once: few enough to stay in cache."""
 
 SUM_ERROR = 2e-14
