@@ -25,8 +25,6 @@ ROUGH_PAIRS = 5 * 10**7
 """Beyond so many pairs, the LP pauses at `ROUGH` times the tolerance, which is ample for rounding.
 It goes on only if the centers found might then be proven optimal."""
 ROUGH = 3
-ROUGH_WORK = 400
-"""Twice the usual work. Past it, as on a lattice, the pause comes at an ever wider gap."""
 GRACE = 0.3
 """Seconds of swap search for a run that is stopped before its search began."""
 
@@ -81,13 +79,9 @@ def _auto(best: Incumbent, ascent: Ascent, seed: int) -> None:
     from kclust_jax.search.improve import improve
 
     watch = best.watch
-
-    def too_rough() -> bool:
-        if math.prod(best.problem.space.shape) > ROUGH_PAIRS:
-            ascent.aim = ROUGH * best.tol * max(1, ascent.work / ROUGH_WORK) ** 2
-        return ascent.gap > ascent.aim and not watch.spent(LP_SHARE)
-
-    _ascend(best, ascent, too_rough)
+    if math.prod(best.problem.space.shape) > ROUGH_PAIRS:
+        ascent.aim = ROUGH * best.tol
+    _ascend(best, ascent, lambda: ascent.gap > ascent.aim and not watch.spent(LP_SHARE))
     cut_short = ascent.gap > ascent.aim and not (ascent.exhausted or best.proven)
     if cut_short:
         best.certify(ascent.certify(watch))

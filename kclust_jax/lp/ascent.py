@@ -47,9 +47,6 @@ STEPS = (30, 1.5, 200)
 """Evaluations in the first round, added each round, and at most: late rounds need accuracy."""
 FIRST_WORKING, WORKING = 8, 6
 """The working set's size over k: at random first, then chosen by gain."""
-SUPPORT, SUPPORT_PAIRS = 16, 30_000
-"""Open facilities kept per center, or as many as make about so many pairs. On evenly spread
-clients, y would otherwise thin out over ever more of them."""
 POOL = 24
 """Between full passes, so many facilities per center are priced on merit, and as many in turn."""
 FULL_PASSES = 8
@@ -71,7 +68,6 @@ class Ascent:
         y: (m,) the current openings.
         estimate: Their cost, with a guess at what clients pay beyond their lists.
         certificate: The best bound from a pass over all facilities.
-        work: The lengths of an average client's lists, summed over the rounds.
         working: The facilities of the next round.
         served: The last round's facilities, its sorted pairs with the open ones, and its caps.
         aim: The gap at which the caller will stop, and `goal` a bound at which it will. A round
@@ -91,7 +87,7 @@ class Ascent:
         self.problem, self.pricer, self.tol, self.compiled = problem, pricer, tol, compiled
         self.aim, self.goal = tol, math.inf
         self.served: tuple[Indices, Pairs, Floats] | None = None
-        self.rounds, self.work, self.estimate = 0, 0.0, math.inf
+        self.rounds, self.estimate = 0, math.inf
         self.certificate = Certificate.trivial(problem)
         self._budget = problem.k - len(problem.fixed)
         self._free = choices(problem)
@@ -167,7 +163,6 @@ class Ascent:
         self.estimate = _listed_cost(served, self._average[self.working], beyond)
         self.served = (self.working, served, caps)
         self.rounds += 1
-        self.work += len(pairs.values) / self.problem.n_clients
         self._unsmoothed = np.clip(self._multipliers - smoothing / 2, 0, self._ceilings)
         priced, found = self._price_facilities(watch)
         self._choose_working_set(priced, found.gains, served)
@@ -262,14 +257,7 @@ class Ascent:
 
     def _choose_working_set(self, priced: Indices, gains: Floats, served: Pairs) -> None:
         """Keep the support, and add the largest gains, spread over the support's cells."""
-        mass = self._average + self._opening
-        support = np.flatnonzero(mass)
-        if len(support) > (
-            most := max(
-                SUPPORT * self._budget, SUPPORT_PAIRS * self._budget // self.problem.n_clients
-            )
-        ):
-            support = np.sort(support[np.argsort(-mass[support])[:most]])
+        support = np.flatnonzero(self._average + self._opening)
         others = np.setdiff1d(priced, support, assume_unique=True)
         others = others[np.argsort(-gains[others])]
         room = max(WORKING * self._budget - len(support), len(support) // 3, 16)

@@ -1,0 +1,91 @@
+"""Up to 100,000 points without a matrix, beside OneBatchPAM; and the command's start-up."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import kclust_jax as kc
+from benchmarks import harness
+from benchmarks.instances import clustered, tsplib
+from kclust_jax.problem.problem import total_cost
+
+CASES = (("pla85900", 100), ("pla85900", 10_000), ("clustered", 100), ("clustered", 1000))
+
+
+def _problem(data: Path, name: str, k: int) -> kc.Problem:
+    if name == "clustered":
+        return kc.Problem.from_points(clustered(100_000, 2), k)
+    return tsplib(data, name, k)
+
+
+def _ours(data: Path, name: str, k: int) -> tuple[kc.Solution, float]:
+    return harness.once(partial(kc.solve, _problem(data, name, k)))
+
+
+def _one_batch(data: Path, name: str, k: int) -> tuple[float, float]:
+    from onebatch import OneBatchPAM
+
+    problem = _problem(data, name, k)
+    points = (problem.space.points - problem.space.points.mean(axis=0)).astype(np.float32)
+    model = OneBatchPAM(n_medoids=k, distance="euclidean", random_state=0)
+    seconds = harness.once(partial(model.fit, points))[1]
+    return total_cost(problem, np.asarray(model.medoid_indices_, dtype=np.intp)), seconds
+
+
+def large(data: Path) -> None:
+    columns = (
+        "our s, with compilation",
+        "GB",
+        "proven gap",
+        "OneBatchPAM s",
+        "GB",
+        "its cost over ours",
+    )
+    harness.heading("Large problems, each in a new process", "points", "k", *columns)
+    gaps, peaks = [], []
+    for case in CASES:
+        (solution, seconds), peak = harness.with_peak_memory(_ours, data, *case)
+        (cost, its_seconds), its_peak = harness.with_peak_memory(_one_batch, data, *case)
+        gaps.append(100 * solution.gap)
+        peaks.append(peak)
+        theirs = f"{its_seconds:.1f}", f"{its_peak:.1f}", f"{cost / solution.cost - 1:+.1%}"
+        harness.row(*case, f"{seconds:.1f}", f"{peak:.1f}", f"{solution.gap:.3%}", *theirs)
+    harness.target("the worst proven gap in percent", max(gaps), at_most=0.5)
+    harness.target("the peak memory in GB", max(peaks), at_most=4)
+
+
+def growth() -> None:
+    harness.heading("Ten times the points, warm", "n/k", "10,000 s", "100,000 s", "ratio")
+    ratios = []
+    for share in (100, 1000):
+        problems = [kc.Problem.from_points(clustered(n, 2), n // share) for n in (10_000, 100_000)]
+        small, big = (harness.timed(partial(kc.solve, one), repeats=1).seconds for one in problems)
+        ratios.append(big / small)
+        harness.row(share, f"{small:.2f}", f"{big:.2f}", f"{ratios[-1]:.1f}")
+    harness.target("the worst ratio", max(ratios), at_most=20)
+
+
+def start_up(data: Path) -> None:
+    commands = (
+        [sys.executable, "-c", "import jax"],
+        [Path(sys.executable).with_name("kclust"), "solve", data / "orlib" / "pmed1.txt"],
+    )
+    with tempfile.TemporaryDirectory() as cache:
+        environment = {**os.environ, "XDG_CACHE_HOME": cache}
+        run = partial(subprocess.run, env=environment, check=True, capture_output=True)
+        bare, whole = (harness.timed(partial(run, command)).seconds for command in commands)
+    harness.heading("A whole process, after its first run", "import jax s", "kclust solve pmed1 s")
+    harness.row(f"{bare:.2f}", f"{whole:.2f}")
+    harness.target("the ratio", whole / bare, at_most=4)
+
+
+if __name__ == "__main__":
+    folder = harness.options(__doc__).parse_args().data
+    start_up(folder)
+    growth()
+    large(folder)
