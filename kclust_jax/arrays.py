@@ -55,4 +55,5 @@ def stable_order(keys: Indices) -> Indices:
 def ranks_within(groups: Indices) -> Indices:
     """Each entry's place in its run of equal `groups`."""
     places = np.arange(len(groups))
-    return places - np.maximum.accumulate(np.where(np.diff(groups, prepend=-1) != 0, places, 0))
+    starts = np.append(0, np.flatnonzero(groups[1:] != groups[:-1]) + 1)
+    return places - np.repeat(starts, np.diff(starts, append=len(groups)))

@@ -9,7 +9,7 @@ import numpy as np
 
 from kclust_jax import checks
 from kclust_jax.lp import closed_form
-from kclust_jax.lp.ascent import FULL_PASSES, Ascent
+from kclust_jax.lp.ascent import Ascent
 from kclust_jax.lp.certificate import best_facilities
 from kclust_jax.lp.pricing import Pricer
 from kclust_jax.problem.problem import Problem, is_small, require_problem
@@ -24,7 +24,10 @@ LP_SHARE = 0.6
 ROUGH_PAIRS = 5 * 10**7
 """Beyond so many pairs, the LP pauses at `ROUGH` times the tolerance, which is ample for rounding.
 It goes on only if the centers found might then be proven optimal."""
-ROUGH = 3
+ROUGH = 5
+LAST_ROUNDS, NEAR = 12, 2.5
+"""The most rounds spent after the search on proving its answer optimal, and the widest gap, over
+the tolerance, that they are likely to close."""
 GRACE = 0.3
 """Seconds of swap search for a run that is stopped before its search began."""
 
@@ -87,17 +90,19 @@ def _auto(best: Incumbent, ascent: Ascent, seed: int) -> None:
         best.certify(ascent.certify(watch))
     if not len(best.centers):
         _draft(best, ascent, best.watch)
-    if not best.proven:
+    if best.gap > 0:
         watch.stage = "search"
         improve(best, ascent.y, seed, watch)
-    # The LP's optimum lies near the middle of its own gap, or below.
     ascent.aim = best.tol / 4
-    last_round = math.inf if cut_short else 2 * ascent.rounds + FULL_PASSES
+    last_round = math.inf if cut_short else ascent.rounds + LAST_ROUNDS
     ascent.goal = (1 - best.tol) * best.cost
 
     def provable() -> bool:
+        # The LP's optimum lies near the middle of its own gap, or below.
         likely = (ascent.estimate + ascent.certificate.bound) / 2
-        hopeful = cut_short or relative_gap(best.cost, likely) < best.tol
+        hopeful = cut_short or (
+            relative_gap(best.cost, likely) < best.tol and best.gap < NEAR * best.tol
+        )
         return hopeful and ascent.gap > ascent.aim and ascent.rounds < last_round
 
     _ascend(best, ascent, provable)
@@ -168,7 +173,8 @@ def sweep(
 ) -> list[Solution]:
     """`solve` for each of `ks` in turn, each LP starting from the one before.
 
-    `time_limit` applies to each k. The other options are those of `solve`.
+    `time_limit` applies to each k. A `callback` that returns true ends the list at the current k.
+    The other options are those of `solve`.
     """
     require_problem(problem)
     checks.choice("method", method, METHODS)
@@ -180,6 +186,9 @@ def sweep(
         raise ValueError("ks is empty; give at least one number of centers")
     solutions, warm = [], None
     for each in problems:
-        solution, warm = _solve(each, method, seed, tol, Watch(time_limit, callback), warm)
+        watch = Watch(time_limit, callback)
+        solution, warm = _solve(each, method, seed, tol, watch, warm)
         solutions.append(solution)
+        if watch.interrupted:
+            break
     return solutions

@@ -1,8 +1,8 @@
 """The clock of a run, and the way to stop it."""
 
 import math
-from time import monotonic
 from collections.abc import Callable
+from time import monotonic
 from typing import Any
 
 from kclust_jax import checks
@@ -26,7 +26,7 @@ class Watch:
         self._callback = callback
         self._start = monotonic()
         self.stage, self.cost, self.lower_bound = "lp", math.inf, 0.0
-        self.stopped = False
+        self.stopped = self.interrupted = False
 
     @property
     def seconds(self) -> float:
@@ -44,8 +44,8 @@ class Watch:
         """Report progress, and say whether the run must end."""
         if self._callback is not None and not self.stopped:
             progress = Progress(self.stage, self.cost, self.lower_bound, self.seconds)
-            self.stopped = bool(self._callback(progress))
-        self.stopped = self.stopped or self.spent(1)
+            self.interrupted = bool(self._callback(progress))
+        self.stopped = self.stopped or self.interrupted or self.spent(1)
         return self.stopped
 
     def check(self) -> None:

@@ -29,3 +29,9 @@ def data(request):
     if folder is None:
         pytest.skip("published instances are absent: pass --data=FOLDER")
     return folder.resolve()
+
+
+@pytest.fixture
+def compile_early(monkeypatch):
+    """Problems of a thousand points take the compiled path, which keeps its tests quick."""
+    monkeypatch.setattr("kclust_jax.problem.problem.SMALL_PAIRS", 10**6)

@@ -6,13 +6,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-import plain
 import pytest
 from scipy import sparse
 from scipy.spatial.distance import cdist, pdist, squareform
 from sklearn.metrics.pairwise import haversine_distances
 
 import kclust_jax as kc
+import plain
+
+pytestmark = pytest.mark.usefixtures("compile_early")
 
 RANDOM = np.random.default_rng(0)
 POINTS = RANDOM.random((24, 2))
@@ -248,3 +250,14 @@ def test_x64_changes_nothing_and_is_left_as_found(x64):
         solution = solved(kc.Problem.from_points(points, 12), cdist(points, points))
         assert jax.config.jax_enable_x64 == x64
     assert solution.cost == kc.solve(kc.Problem.from_points(points, 12)).cost
+
+
+@pytest.mark.parametrize("k", [4, 6, 9])
+def test_tight_clusters_far_apart(k):
+    """With fewer centers than clusters, the multipliers must climb by six orders of magnitude."""
+    random = np.random.default_rng(5)
+    points = random.random((120, 2)) + 1e6 * random.random((6, 2))[np.arange(120) % 6]
+    costs = cdist(points, points)
+    solution = solved(kc.Problem.from_points(points, k), costs)
+    assert solution.lower_bound == pytest.approx(plain.lp_value(costs, k), rel=1e-3)
+    assert solution.gap < 0.01

@@ -3,13 +3,14 @@
 import cvxpy as cp
 import jax
 import numpy as np
-import plain
 import pytest
 from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 
 import kclust_jax as kc
+import plain
 from kclust_jax.lp import lists
+from kclust_jax.lp.compiling import compiled_round
 from kclust_jax.problem.space import Pairs
 from kclust_kernels import dual
 from kclust_kernels.executors import EAGER
@@ -98,7 +99,7 @@ def test_a_round_solves_its_smoothed_primal(compiled):
     )
     data = dual.Round(one, one, width * one, 99 * one, previous, stiffness, 2.0, 0.0, 1.0)
     with jax.enable_x64(True):
-        run = dual.compiled_round if compiled else lambda *args: dual.proximal_round(EAGER, *args)
+        run = compiled_round() if compiled else lambda *args: dual.proximal_round(EAGER, *args)
         values, y, _ = jax.device_get(run(rows, data, 40))
     np.testing.assert_allclose(y, expected, atol=1e-6)
     assert values[0] == pytest.approx(multiplier(expected))

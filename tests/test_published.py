@@ -3,10 +3,9 @@
 import csv
 
 import numpy as np
-import plain
-import pytest
 
 import kclust_jax as kc
+import plain
 
 
 def rows(path):

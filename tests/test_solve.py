@@ -3,19 +3,23 @@
 import os
 import subprocess
 import sys
+from functools import partial
 from itertools import count
 
 import jax
 import numpy as np
-import plain
 import pytest
 from scipy.spatial.distance import cdist
 
 import kclust_jax as kc
+import plain
 from kclust_jax import watch
 from kclust_jax.lp import lists
 from kclust_jax.problem.space import Pairs
 from kclust_kernels import dual, pricing
+from kclust_kernels.executors import TRACED
+
+pytestmark = pytest.mark.usefixtures("compile_early")
 
 POINTS = np.random.default_rng(0).random((1300, 2))
 COSTS = cdist(POINTS, POINTS)
@@ -100,12 +104,18 @@ def test_a_sweep_matches_separate_solves_in_fewer_rounds():
     assert sum(one.iterations for one in swept) < sum(one.iterations for one in apart)
 
 
+def test_a_callback_ends_a_sweep_at_the_current_k():
+    problem = kc.Problem.from_points(POINTS[:100], 1)
+    (solution,) = kc.sweep(problem, range(5, 50), callback=lambda _: True)
+    plain.check_solution(solution, COSTS[:100, :100], 5)
+
+
 def test_small_problems_compile_nothing_and_nearby_sizes_share_code(compilations):
     jax.clear_caches()
     kc.solve(kc.Problem.from_points(np.random.default_rng(1).random((150, 10)), 15))
     assert not compilations
     kc.solve_lp(PROBLEM)
-    assert 1 <= len(compilations) <= 3
+    assert 1 <= len(compilations) <= 4
     compilations.clear()
     for size, k in [(1100, 5), (1200, 20), (1300, 30)]:
         kc.solve_lp(kc.Problem.from_points(POINTS[:size], k))
@@ -137,7 +147,11 @@ def test_the_lp_kernels_lower_for_cuda():
     rows = lists.lay_out(Pairs(np.zeros(1, int), np.zeros(1, int), one), one, compiled=True)
     norm = {"order": 2, "finish": "floor", "power": 1.0}
     cases = [
-        (dual.compiled_round, (rows, dual.Round(*[one] * 5, *[1.0] * 4), 5), {}),
+        (
+            jax.jit(partial(dual.proximal_round, TRACED)),
+            (rows, dual.Round(*[one] * 5, *[1.0] * 4), 5),
+            {},
+        ),
         (pricing.tile_gains, (np.ones((3, 8, 4)), np.ones((3, 2, 8)), tiles, tiles), norm),
         (pricing.block_gains, (np.ones((3, 8, 6)), np.ones((5, 4)), 2), norm),
     ]

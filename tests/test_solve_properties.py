@@ -1,13 +1,13 @@
 """Random small problems of every kind, against brute force and the dense LP."""
 
 import numpy as np
-import plain
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
 import kclust_jax as kc
+import plain
 
 pytestmark = pytest.mark.filterwarnings("ignore:the diagonal holds")
 
@@ -65,7 +65,7 @@ def test_every_solver_reaches_the_dense_optimum(solver, instance):
     problem, costs, fixed = instance
     expected = plain.lp_value(costs, problem.k, fixed)
     if expected is None:
-        with pytest.raises(ValueError, match="larger k|raise k"):
+        with pytest.raises(ValueError, match=r"larger k|raise k"):
             kc.solve_lp(problem, solver=solver)
         return
     found = kc.solve_lp(problem, solver=solver)

@@ -3,7 +3,6 @@
 import tracemalloc
 
 import numpy as np
-import plain
 import pytest
 from scipy import sparse
 from scipy.sparse.csgraph import floyd_warshall
@@ -11,10 +10,13 @@ from scipy.spatial.distance import cdist
 from sklearn.metrics.pairwise import haversine_distances
 
 import kclust_jax as kc
+import plain
 from kclust_jax.lp.pricing import Pricer
 from kclust_jax.problem import graph as graph_module
 from kclust_jax.problem.metrics import Norm
 from kclust_jax.watch import Watch
+
+pytestmark = pytest.mark.usefixtures("compile_early")
 
 N, M = 1300, 900
 ROUNDED = {"floor": np.floor, "ceil": np.ceil, "nearest": lambda d: np.floor(d + 0.5)}

@@ -9,6 +9,7 @@ import numpy as np
 from kclust_jax.arrays import Floats, Indices, bucket, padded, ranks_within, stable_order
 from kclust_jax.lp import lists
 from kclust_jax.lp.certificate import Certificate, ceilings
+from kclust_jax.lp.compiling import compiled_round
 from kclust_jax.lp.pricing import Pricer
 from kclust_jax.lp.scales import Scales
 from kclust_jax.problem.problem import Problem, choices, pairs_below
@@ -30,28 +31,28 @@ class Decay(NamedTuple):
         return max(self.first * self.rate**level, self.floor)
 
 
-SMOOTHING = Decay(0.3, 0.6, 1e-8)
+SMOOTHING = Decay(0.2, 0.6, 1e-8)
 """τ over a client's scale. Less is harder to optimize, and more biases the bound."""
-STIFFNESS = Decay(0.1, 0.75, 0.05)
+STIFFNESS = Decay(0.07, 0.7, 0.015)
 """σ over the mean gain of the best k. Any lower, and the inner steps no longer converge."""
-LATE, LATE_LEVEL = Decay(1, 0.93, 0.05), 30
+LATE, LATE_LEVEL = Decay(1, 0.93, 0.1), 30
 """In a run that outlasts so many levels, τ and σ shrink further by this factor."""
-REACH = 0.05
+REACH = 0.03
 """The least that a multiplier may rise in a round, over its scale. More makes longer lists."""
 GROWTH = 2.5
 """It may also rise by this many times its last rise, once for each round spent at its cap.
 It may fall by this factor."""
 BEYOND = 1.05
 """The guess at a cost past a list, over its cap. At 1, short lists would feign convergence."""
-STEPS = (30, 1.5, 200)
+STEPS = (24, 2, 200)
 """Evaluations in the first round, added each round, and at most: late rounds need accuracy."""
-FIRST_WORKING, WORKING = 8, 6
+FIRST_WORKING, WORKING = 8, 5
 """The working set's size over k: at random first, then chosen by gain."""
-POOL = 24
+POOL = 48
 """Between full passes, so many facilities per center are priced on merit, and as many in turn."""
 FULL_PASSES = 8
 """Rounds between passes over all facilities, which alone give a bound."""
-AVERAGING = 0.4
+AVERAGING = 0.3
 """The share of the past in the reported y. The average costs less than the noisy last iterate."""
 LAG = 20
 """The schedule steps back until the gap is within this many times the smoothing."""
@@ -201,7 +202,7 @@ class Ascent:
         steps = int(min(STEPS[0] + STEPS[1] * max(self._level, self.rounds), STEPS[2]))
         if self.compiled:
             with jax.enable_x64(True):
-                values, opening, price = jax.device_get(dual.compiled_round(rows, data, steps))
+                values, opening, price = jax.device_get(compiled_round()(rows, data, steps))
         else:
             values, opening, price = dual.proximal_round(EAGER, rows, data, steps)
         self._multipliers = np.clip(values[: len(start)], start / GROWTH, caps + smoothing) * (

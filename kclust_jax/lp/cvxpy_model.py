@@ -130,10 +130,10 @@ def solutions(
         multipliers = np.zeros(problem.n_clients)
         if model.demand.dual_value is not None:  # CVXPY's equality duals have the opposite sign
             multipliers[model.served] = -model.unit * model.demand.dual_value
-        yield model.y.value, np.maximum(multipliers, 0)
+        yield np.asarray(model.y.value), np.maximum(multipliers, 0)
         if watch.expired():
             return
-        if model.x.value[model.slack].max(initial=0) > max(tol, 1e-7):
+        if np.asarray(model.x.value)[model.slack].max(initial=0) > max(tol, 1e-7):
             width = min(2 * width, problem.n_facilities)
             model = _Model(problem, width, constraints)
         else:

@@ -143,7 +143,7 @@ class Pricer:
             return False
         typical = np.median(norm.to_norm(radii(self.problem, multipliers)))
         error = pricing.product_error(space.clients.shape[1]) * self._middle[1]
-        return norm.order != 2 or error <= PRODUCT_ERROR * typical**2
+        return norm.order != 2 or bool(error <= PRODUCT_ERROR * typical**2)
 
     def _by_blocks(
         self, space: PointSpace, norm: Norm, multipliers: Floats, facilities: Indices, watch: Watch

@@ -106,7 +106,7 @@ def _polish(best: _Best, y: Floats, watch: Watch) -> None:
     budget, locked = min(problem.k, len(support)), np.isin(support, problem.fixed)
     opening = optimize(program, budget, locked, best.certificate.bound, watch)
     if opening is not None:
-        best.offer(np.bincount(support, opening, problem.n_facilities))
+        best.offer(np.bincount(support, opening, problem.n_facilities).astype(float))
 
 
 def _by_ascent(best: _Best, pricer: Pricer, compiled: bool, watch: Watch) -> None:
@@ -145,7 +145,7 @@ def _by_cvxpy(
             return
 
 
-def _relax(
+def relax(
     problem: Problem, solver: str, tol: float, constraints: "Constraints | None", watch: Watch
 ) -> _Best:
     best, pricer = _Best(problem, tol), Pricer(problem)
@@ -153,7 +153,7 @@ def _relax(
         _by_cvxpy(best, pricer, solver, constraints, watch)
     elif constraints is not None:  # nothing costs anything, so any y that meets them will do
         best.offer(
-            _relax(replace(problem, weights=problem.weights + 1), solver, tol, constraints, watch).y
+            relax(replace(problem, weights=problem.weights + 1), solver, tol, constraints, watch).y
         )
     elif closed_form.applies(problem):
         with suppress(Stopped):
@@ -190,7 +190,7 @@ def solve_lp(
     tol = checks.tolerance(tol)
     watch = Watch(time_limit)
     if constraints is None:
-        return _relax(problem, solver, tol, None, watch).result(watch)
+        return relax(problem, solver, tol, None, watch).result(watch)
     if not callable(constraints):
         raise TypeError("constraints must be a function from y to a list of CVXPY constraints")
     if solver == "jax":
@@ -199,8 +199,8 @@ def solve_lp(
         from kclust_jax.lp.cvxpy_model import best_solver
 
         solver = best_solver(problem, constraints)
-    best = _relax(problem, solver, tol, constraints, watch)
+    best = relax(problem, solver, tol, constraints, watch)
     if not best.converged:  # L(v) is highest at the multipliers of the plain LP
-        plain = _relax(problem, "auto", tol, None, watch).certificate
+        plain = relax(problem, "auto", tol, None, watch).certificate
         best.certificate = max(best.certificate, plain, key=lambda one: one.bound)
     return best.result(watch)

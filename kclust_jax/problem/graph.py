@@ -58,20 +58,20 @@ class GraphSpace(Space):
     """An undirected graph. Every node is a client, and `sites` are the facilities' nodes."""
 
     def __init__(self, adjacency: Any, facilities: Any = None) -> None:
-        self._edges = _edges(adjacency)
-        self._nodes = np.arange(self._edges.shape[0])
+        self.edges = _edges(adjacency)
+        self._nodes = np.arange(self.edges.shape[0])
         self.sites = self._nodes
         if facilities is not None:
             self.sites = checks.indices("facilities", facilities, len(self._nodes))
             if not len(self.sites):
                 raise ValueError("facilities has shape (0,); expected (count,), at least (1,)")
         self.shape = (len(self._nodes), len(self.sites))
-        count, pieces = csgraph.connected_components(self._edges, directed=False)
+        count, pieces = csgraph.connected_components(self.edges, directed=False)
         self.complete = count == 1
         self.pieces = (pieces, pieces[self.sites])
         self.stranded = ~np.isin(*self.pieces)
-        self.integral = np.array_equal(self._edges.data, np.floor(self._edges.data))
-        self.diameter = float(self._edges.data.sum()) / 2
+        self.integral = np.array_equal(self.edges.data, np.floor(self.edges.data))
+        self.diameter = float(self.edges.data.sum()) / 2
 
     @cached_property
     def _stored(self) -> Floats | None:
@@ -84,7 +84,7 @@ class GraphSpace(Space):
             return self._paths(targets, sources, limit).T
         result = np.empty((len(sources), len(targets)))
         for rows in row_blocks(len(sources), self.shape[0]):
-            found = csgraph.dijkstra(self._edges, indices=sources[rows], limit=limit)
+            found = csgraph.dijkstra(self.edges, indices=sources[rows], limit=limit)
             result[rows] = found.take(targets, axis=1)
         return result
 

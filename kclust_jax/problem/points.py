@@ -45,7 +45,7 @@ class PointSpace(Space):
         self.diameter = 0.0
         if isinstance(self.metric, metrics.Norm):
             sides = np.ptp(np.vstack([self.clients, self.facilities]), axis=0)
-            diagonal = np.linalg.norm(sides, self.metric.order, keepdims=True)
+            diagonal = np.linalg.norm(sides, self.metric.order, axis=0, keepdims=True)
             self.diameter = float(self.metric.from_norm(diagonal)[0])
 
     def _embedded(self, name: str, points: Floats) -> Floats:

@@ -13,6 +13,9 @@ from kclust_jax.problem.matrix import MatrixSpace
 from kclust_jax.problem.points import PointSpace
 from kclust_jax.problem.space import Pairs, Space
 
+SMALL_CLIENTS, SMALL_PAIRS = 4096, 1 << 22
+"""Up to these sizes, NumPy solves a problem in less time than the kernels take to compile."""
+
 
 class UnreachableError(ValueError):
     """Some clients cannot be served by any k centers that were found."""
@@ -171,8 +174,7 @@ def choices(problem: Problem) -> Indices:
 
 
 def is_small(problem: Problem) -> bool:
-    """Whether NumPy solves it in less time than the kernels take to compile."""
-    return problem.n_clients <= 4096 and math.prod(problem.space.shape) <= 1 << 20
+    return problem.n_clients <= SMALL_CLIENTS and math.prod(problem.space.shape) <= SMALL_PAIRS
 
 
 def require_problem(problem: Any) -> None:

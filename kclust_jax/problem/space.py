@@ -18,7 +18,6 @@ from kclust_jax.arrays import (
     stable_order,
 )
 
-
 BYTES_PER_PAIR = 120
 """What a near pair takes, with the temporaries of sorting it."""
 
@@ -51,7 +50,7 @@ def joined(parts: Iterable[Pairs]) -> Pairs:
             checks.require_memory(
                 count * BYTES_PER_PAIR,
                 f"A list of over {count:,} near pairs",
-                "Very many distances tie: merge equal clients into weights, or offer fewer facilities.",
+                "Many distances tie: merge equal clients into weights, or offer fewer facilities.",
             )
     return Pairs(*(np.concatenate(field) for field in zip(*kept, strict=True)))
 

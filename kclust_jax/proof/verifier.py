@@ -154,7 +154,7 @@ def _ruler_of(problem: Problem) -> Ruler:
         rounding = norm.finish if norm.integral else "none"
         return ruler(Points(space.points, space.facility_points, name, rounding), space.shape[0])
     if isinstance(space, GraphSpace):
-        edges = space._edges.tocoo()
+        edges = space.edges.tocoo()
         return ruler(Graph(np.column_stack(edges.coords), edges.data, space.sites), space.shape[0])
     # A matrix, or the user's own function, is the definition of its distances.
     return Ruler(lambda part: np.ascontiguousarray(space.distances(slice(None), part).T))

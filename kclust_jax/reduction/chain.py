@@ -9,7 +9,7 @@ import numpy as np
 
 from kclust_jax import checks
 from kclust_jax.arrays import Floats, Indices
-from kclust_jax.lp.relax import _relax, solve_lp
+from kclust_jax.lp.relax import relax, solve_lp
 from kclust_jax.problem.problem import Problem, UnreachableError, require_problem, total_cost
 from kclust_jax.reduction import constants
 from kclust_jax.reduction.solve_sparse import SparseSolution, reduce_pseudo_solution
@@ -158,7 +158,7 @@ class _Chain:
                 return
             watch = Watch(callback=lambda _: self.stop())
             try:
-                y = _relax(problem, "auto", constants.LP_TOLERANCE, None, watch).result(watch).y
+                y = relax(problem, "auto", constants.LP_TOLERANCE, None, watch).result(watch).y
             except UnreachableError:
                 self.finished = self.finished and not watch.stopped
                 return

@@ -62,7 +62,7 @@ class Program(NamedTuple):
         columns = pairs.facilities[ragged_ranges(starts[first], lengths)]
         rows = (np.ones(len(columns)), columns, np.append(0, np.cumsum(lengths)))
         members = sparse.csr_array(rows, shape=(len(first), size))
-        return cls(members, np.bincount(inverse, steps[ends], len(first)))
+        return cls(members, np.bincount(inverse, steps[ends], len(first)).astype(np.float64))
 
     def simplified(self, error: float) -> "Program":
         """Without the smallest penalties, as many as sum to `error`."""
@@ -90,8 +90,9 @@ def optimize(
 ) -> Floats | None:
     """The best openings (candidates,) found that sum to `budget` and include `locked`, or None.
 
-    `cost` is roughly the whole problem's. With a `start`, they are whole, and the search ends after `nodes` nodes or within the absolute
-    `gap` of the optimum. Without one, they are the LP's.
+    `cost` is roughly the whole problem's. With a `start`, the openings are whole, and the search
+    ends after `nodes` nodes or within the absolute `gap` of the optimum. Without one, they are the
+    LP's.
     """
     import highspy
 

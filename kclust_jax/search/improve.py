@@ -24,8 +24,8 @@ CORE_PAIRS = 30_000
 """A core may grow to this many pairs, since a sweep over fewer is all overhead."""
 BLOCK_PAIRS = 500_000
 """Pairs in one block of the last pass, over the facilities outside the core."""
-EFFORT = (1.5e10, 8e7)
-"""Pairs to visit per unit of relative gap, and at most. A small gap leaves little to win."""
+MOST_EFFORT, FULL_EFFORT_GAP = 8e7, 0.003
+"""Pairs to visit, from that gap on. A smaller gap leaves less to win, and gets less."""
 PATIENCE = 3
 """Generations in a row without a gain that end the search."""
 WIDE_GAP = 0.005
@@ -63,39 +63,40 @@ def _caps(best: Incumbent, centers: Indices) -> Floats:
     return np.where(paying, caps, problem.weights * 1e-6 * min(caps[paying], default=1))
 
 
+def _facilities_for(problem: Problem, pairs: int) -> int:
+    """How many facilities make so many pairs: a list holds about 2.5 of every k."""
+    return int(pairs * problem.k / (2.5 * problem.n_clients))
+
+
+def _effort(best: Incumbent) -> float:
+    return MOST_EFFORT * min(best.gap / FULL_EFFORT_GAP, 1) ** 1.5
+
+
 class _Search:
-    def __init__(self, best: Incumbent, y: Floats, seed: int, watch: Watch) -> None:
+    def __init__(
+        self, best: Incumbent, y: Floats, ranking: Indices, seed: int, watch: Watch
+    ) -> None:
         self.best, self.watch, self.problem = best, watch, best.problem
         self.random = np.random.default_rng(seed)
         self.swaps = Swaps(watch)
         problem, gains = self.problem, best.certificate.gains
         self.price = float(np.median(gains[best_facilities(problem, gains)]))
-        self.reduced = best.certificate.reduced_costs(problem)
-        eligible = problem.space.eligible
-        self.ranking = eligible[np.argsort(self.reduced[eligible], kind="stable")]
         starts = [start for start in _roundings(problem, y, seed) if len(start)]
         watch.check()
-        size = max(CANDIDATES * problem.k, self._facilities_for(CORE_PAIRS))
+        size = max(CANDIDATES * problem.k, _facilities_for(problem, CORE_PAIRS))
         support = np.flatnonzero(y)
         if len(support) > size:  # too wide to search whole: keep what a few roundings open
             starts = starts[: max(size // problem.k, BROOD)]
             support = np.concatenate(starts)
-        chosen = [support, best.centers, self.ranking[:size]]
+        chosen = [support, best.centers, ranking[:size]]
         samples = starts[: CORE_PAIRS // (3 * problem.n_clients)]
         caps = np.max([_caps(best, centers) for centers in (best.centers, *samples)], axis=0)
         self.core = Core.build(problem, np.unique(np.concatenate(chosen)), caps)
         watch.check()
         self.starts = sorted(map(self.core.mask, starts), key=self._promise)
 
-    def _facilities_for(self, pairs: int) -> int:
-        """How many facilities make so many pairs: a list holds about 2.5 of every k."""
-        return int(pairs * self.problem.k / (2.5 * self.problem.n_clients))
-
     def _promise(self, start: Mask) -> float:
         return float(self.core.serve(start).first_costs.sum() + self.price * start.sum())
-
-    def _has_effort(self) -> bool:
-        return self.swaps.visited < min(EFFORT[0] * self.best.gap, EFFORT[1])
 
     def _offer(self, core: Core, chosen: Mask) -> bool:
         return self.best.offer(core.facilities[chosen])
@@ -106,7 +107,7 @@ class _Search:
             self.core, self.starts[number % len(self.starts)], self.problem.k
         )
         if number >= BROOD and self.best.gap > TIED_GAP:
-            affordable = EFFORT[1] / (4 * BROOD * (len(self.core.pairs.clients) + 1))
+            affordable = MOST_EFFORT / (4 * BROOD * (len(self.core.pairs.clients) + 1))
             sweeps = int(min(HEAT[2], affordable, self.problem.k))
             temperatures = self.price * np.geomspace(HEAT[0], HEAT[1], sweeps)
             chosen = self.swaps.anneal(self.core, chosen, temperatures, self.random)
@@ -115,9 +116,7 @@ class _Search:
     def evolve(self) -> None:
         """Recombine the best solution with one brood after another."""
         born = idle = 0
-        while not born or (
-            idle < PATIENCE * (1 + min(self.best.gap / WIDE_GAP, 3)) and self._has_effort()
-        ):
+        while not born or self._worth_more(idle):
             before, brood = self.best.cost, []
             for number in range(born, born + BROOD):
                 brood.append(self._offspring(number))
@@ -136,6 +135,10 @@ class _Search:
             born += BROOD
             idle = 0 if self.best.cost < before else idle + 1
 
+    def _worth_more(self, idle: int) -> bool:
+        patience = PATIENCE * (1 + min(self.best.gap / WIDE_GAP, 3))
+        return idle < patience and self.swaps.visited < _effort(self.best)
+
     def _slack(self) -> float:
         return 0.1 * self.best.tol * self.best.bound
 
@@ -149,26 +152,29 @@ class _Search:
                 self.core, branch(self.core, start, BRANCHING[2], self._slack(), self.watch)
             )
 
-    def widen(self) -> None:
-        """Try swaps with the other facilities that the multipliers do not rule out."""
-        best, size = self.best, max(self._facilities_for(BLOCK_PAIRS), 1)
-        rest = self.ranking[~np.isin(self.ranking, self.core.facilities)]
-        self.swaps.visited = 0
-        while not best.proven and self._has_effort():
-            rest = rest[self.reduced[rest] < best.cost - best.certificate.bound]
-            if not len(rest):
-                return
-            self.watch.check()
-            facilities = np.union1d(best.centers, rest[:size])
-            core = Core.build(self.problem, facilities, _caps(best, best.centers))
-            self._offer(core, self.swaps.descend(core, core.mask(best.centers)))
-            self.swaps.visited += 4 * len(core.pairs.clients)  # building it costs as much
-            rest = rest[size:]
+
+def _widen(best: Incumbent, ranking: Indices, reduced: Floats, watch: Watch) -> None:
+    """Try swaps with every facility that the multipliers do not rule out, the likeliest first."""
+    swaps, size = Swaps(watch), max(_facilities_for(best.problem, BLOCK_PAIRS), 1)
+    while swaps.visited < _effort(best):
+        ranking = ranking[reduced[ranking] < best.cost - best.certificate.bound]
+        if not len(ranking):
+            return
+        watch.check()
+        facilities = np.union1d(best.centers, ranking[:size])
+        core = Core.build(best.problem, facilities, _caps(best, best.centers))
+        best.offer(facilities[swaps.descend(core, core.mask(best.centers))])
+        swaps.visited += 4 * len(core.pairs.clients)  # building it costs as much
+        ranking = ranking[size:]
 
 
 def improve(best: Incumbent, y: Floats, seed: int, watch: Watch) -> None:
     """Offer `best` ever better centers, from the openings `y` (m,). May raise `Stopped`."""
-    search = _Search(best, y, seed, watch)
-    search.evolve()
-    search.branch()
-    search.widen()
+    reduced, eligible = best.certificate.reduced_costs(best.problem), best.problem.space.eligible
+    ranking = eligible[np.argsort(reduced[eligible], kind="stable")]
+    if not best.proven:
+        search = _Search(best, y, ranking, seed, watch)
+        search.evolve()
+        search.branch()
+        ranking = ranking[~np.isin(ranking, search.core.facilities)]
+    _widen(best, ranking, reduced, watch)

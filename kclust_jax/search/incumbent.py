@@ -4,11 +4,23 @@ import math
 
 import numpy as np
 
-from kclust_jax.arrays import Indices
+from kclust_jax.arrays import Floats, Indices, row_blocks
 from kclust_jax.lp.certificate import Certificate, cost_ceiling, unserved
 from kclust_jax.problem.problem import Problem, weighted
 from kclust_jax.results import Solution, relative_gap, status
 from kclust_jax.watch import Watch
+
+
+def _label_centers(problem: Problem, centers: Indices, labels: Indices, distances: Floats) -> None:
+    """Among duplicates, give each center the label of its own cluster."""
+    if (own := problem.space.own_clients()) is None:
+        return
+    strays = np.flatnonzero(labels[own[centers]] != np.arange(len(centers)))
+    for part in row_blocks(len(strays), 1, entries=64):
+        clusters = strays[part]
+        clients = own[centers[clusters]]
+        tied = problem.space.distances(clients, centers[clusters]).diagonal() <= distances[clients]
+        labels[clients[tied]] = clusters[tied]
 
 
 class Incumbent:
@@ -33,7 +45,8 @@ class Incumbent:
         """Keep the k sorted `centers` if they are better. Says whether they were."""
         if np.array_equal(centers, self.centers):
             return False
-        labels, distances = (array[:, 0] for array in self.problem.space.nearest(centers, 1))
+        nearest = self.problem.space.nearest(centers, 1)
+        labels, distances = nearest[0][:, 0], nearest[1][:, 0]
         costs = weighted(self.problem, distances)
         penalized = float(np.minimum(costs, cost_ceiling(self.problem)).sum())
         if not penalized < self._penalized:
@@ -55,15 +68,7 @@ class Incumbent:
             lacking = np.flatnonzero(np.isinf(distances) & (problem.weights > 0))
             raise unserved(problem, lacking, self.certificate, self.watch.stopped)
         labels = np.where(np.isinf(distances), -1, self._labels)
-        if (own := problem.space.own_clients()) is not None:
-            # Among duplicates, each center is labelled with its own cluster.
-            for part in np.array_split(np.arange(problem.k), -(-problem.k // 64)):
-                clients = own[self.centers[part]]
-                if (part := part[labels[clients] != part]).size:
-                    clients = own[self.centers[part]]
-                    itself = problem.space.distances(clients, self.centers[part]).diagonal()
-                    tied = itself <= distances[clients]
-                    labels[clients[tied]] = part[tied]
+        _label_centers(problem, self.centers, labels, distances)
         return Solution(
             centers=self.centers,
             labels=labels,

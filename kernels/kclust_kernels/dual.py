@@ -1,13 +1,11 @@
 """One proximal round on the smoothed Lagrangian dual, over a working set of facilities."""
 
-from functools import partial, reduce
+from functools import reduce
 from operator import add
 from typing import Any, NamedTuple
 
-import jax
-
 from kclust_kernels import lbfgs
-from kclust_kernels.executors import TRACED, Executor
+from kclust_kernels.executors import Executor
 
 
 class Lists(NamedTuple):
@@ -129,6 +127,3 @@ def proximal_round(run: Executor, lists: Lists, data: Round, steps: Any) -> tupl
         run, objective, xp.zeros_like(roots), extra, data.stride, steps
     )
     return data.multipliers + roots * point, y, shift * data.stiffness
-
-
-compiled_round = jax.jit(partial(proximal_round, TRACED))
