@@ -19,7 +19,7 @@ from kclust_jax.search.incumbent import Incumbent
 from kclust_jax.watch import Stopped, Watch
 
 METHODS = ("auto", "paper")
-LP_SHARE = 0.6
+LP_SHARE = 0.7
 """The share of a time limit after which the LP gives way to the search."""
 ROUGH_PAIRS = 5 * 10**7
 """Beyond so many pairs, the LP pauses at `ROUGH` times the tolerance, which is ample for rounding.
@@ -49,6 +49,12 @@ def _draft(best: Incumbent, ascent: Ascent, watch: Watch) -> None:
     best.offer(np.union1d(facilities[swaps.descend(core, chosen)], problem.fixed))
 
 
+def _has_time(ascent: Ascent, watch: Watch) -> bool:
+    """Whether the LP may go on. Time is kept for a last bound, if one fits at all."""
+    reserve = ascent.pass_seconds if watch.allows(ascent.pass_seconds, 1) else 0
+    return watch.allows(reserve, LP_SHARE)
+
+
 def _ascend(best: Incumbent, ascent: Ascent, unfinished: Callable[[], bool]) -> None:
     best.watch.stage = "lp"
     while not (best.proven or ascent.exhausted) and unfinished():
@@ -62,7 +68,7 @@ def _paper(best: Incumbent, ascent: Ascent, seed: int) -> None:
     from kclust_jax.reduction import paper_centers
 
     problem, watch = best.problem, best.watch
-    while ascent.gap > best.tol and not (ascent.exhausted or watch.spent(LP_SHARE)):
+    while ascent.gap > best.tol and not ascent.exhausted and _has_time(ascent, watch):
         ascent.step(watch)
         best.certify(ascent.certificate)
     certificate = ascent.certificate
@@ -84,9 +90,9 @@ def _auto(best: Incumbent, ascent: Ascent, seed: int) -> None:
     watch = best.watch
     if math.prod(best.problem.space.shape) > ROUGH_PAIRS:
         ascent.aim = ROUGH * best.tol
-    _ascend(best, ascent, lambda: ascent.gap > ascent.aim and not watch.spent(LP_SHARE))
+    _ascend(best, ascent, lambda: ascent.gap > ascent.aim and _has_time(ascent, watch))
     cut_short = ascent.gap > ascent.aim and not (ascent.exhausted or best.proven)
-    if cut_short:
+    if cut_short and watch.allows(ascent.pass_seconds, 1):
         best.certify(ascent.certify(watch))
     if not len(best.centers):
         _draft(best, ascent, best.watch)

@@ -36,16 +36,16 @@ class Watch:
     def remaining(self) -> float:
         return max(self._limit - self.seconds, 0)
 
-    def spent(self, share: float) -> bool:
-        """Whether `share` of the time limit has passed."""
-        return self.seconds >= share * self._limit
+    def allows(self, seconds: float, share: float) -> bool:
+        """Whether so many more `seconds` would end within `share` of the time limit."""
+        return self.seconds + seconds < share * self._limit
 
     def expired(self) -> bool:
         """Report progress, and say whether the run must end."""
         if self._callback is not None and not self.stopped:
             progress = Progress(self.stage, self.cost, self.lower_bound, self.seconds)
             self.interrupted = bool(self._callback(progress))
-        self.stopped = self.stopped or self.interrupted or self.spent(1)
+        self.stopped = self.stopped or self.interrupted or not self.allows(0, 1)
         return self.stopped
 
     def check(self) -> None:

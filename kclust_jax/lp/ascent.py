@@ -69,6 +69,7 @@ class Ascent:
         y: (m,) the current openings.
         estimate: Their cost, with a guess at what clients pay beyond their lists.
         certificate: The best bound from a pass over all facilities.
+        pass_seconds: What such a pass is expected to take.
         working: The facilities of the next round.
         served: The last round's facilities, its sorted pairs with the open ones, and its caps.
         aim: The gap at which the caller will stop, and `goal` a bound at which it will. A round
@@ -86,7 +87,7 @@ class Ascent:
         warm: "Ascent | None" = None,
     ) -> None:
         self.problem, self.pricer, self.tol, self.compiled = problem, pricer, tol, compiled
-        self.aim, self.goal = tol, math.inf
+        self.aim, self.goal, self.pass_seconds = tol, math.inf, 0.0
         self.served: tuple[Indices, Pairs, Floats] | None = None
         self.rounds, self.estimate = 0, math.inf
         self.certificate = Certificate.trivial(problem)
@@ -230,7 +231,8 @@ class Ascent:
     def _price_facilities(self, watch: Watch) -> tuple[Indices, Certificate]:
         """Price the pool, and all facilities when a pass is due or could end the run."""
         turn = self._pool_size()
-        if 4 * turn < len(self._free) and not self.at_checkpoint:
+        due = self.at_checkpoint and self.pass_seconds < watch.remaining / 4
+        if 4 * turn < len(self._free) and not due:
             self._rota = np.roll(self._rota, -turn)
             pool = np.unique(np.concatenate([self._pool, self.working, self._rota[:turn]]))
             hope = self._priced(pool, watch)
@@ -242,7 +244,9 @@ class Ascent:
     def _priced(self, facilities: Indices, watch: Watch) -> Certificate:
         """The bound as if no other facility gained anything."""
         gains = np.zeros(self.problem.n_facilities)
+        start = watch.seconds
         gains[facilities] = self.pricer.gains(self._unsmoothed, facilities, watch)
+        self.pass_seconds = (watch.seconds - start) * len(gains) / len(facilities)
         return Certificate.of(self.problem, self._unsmoothed, gains)
 
     def _full_pass(self, watch: Watch) -> Certificate:

@@ -13,7 +13,7 @@ from kclust_jax import checks
 from kclust_jax.arrays import Floats, Indices, bucket, padded, row_blocks, stable_order
 from kclust_jax.problem.metrics import Norm
 from kclust_jax.problem.points import PointSpace
-from kclust_jax.problem.problem import Problem, is_small, radii
+from kclust_jax.problem.problem import Problem, is_small, radii, weighted
 from kclust_jax.problem.tiles import Tiles, near_boxes
 from kclust_jax.watch import Watch
 from kclust_kernels import pricing
@@ -77,15 +77,31 @@ class Pricer:
                 return self._by_tiles(space, space.metric, multipliers, facilities, watch)
             if self._products_suffice(space, space.metric, multipliers):
                 return self._by_blocks(space, space.metric, multipliers, facilities, watch)
+        if space.searched:
+            return self._by_search(multipliers, facilities, watch)
         return self._on_host(multipliers, facilities, watch)
 
     def _on_host(self, multipliers: Floats, facilities: Indices, watch: Watch) -> Floats:
         gains = np.zeros(len(facilities))
-        for clients, columns, costs in self.problem.blocks(facilities):
+        for clients in self.problem.space.client_blocks(len(facilities)):
             watch.check()
-            offers = np.subtract(multipliers[clients, None], costs, out=costs)
-            gains[columns] += np.maximum(offers, 0, out=offers).sum(axis=0)
+            offers = self.problem.costs(clients, facilities)
+            np.subtract(multipliers[clients, None], offers, out=offers)
+            gains += np.maximum(offers, 0, out=offers).sum(axis=0)
         return gains
+
+    def _by_search(self, multipliers: Floats, facilities: Indices, watch: Watch) -> Floats:
+        problem = self.problem
+        gains = np.full(len(facilities), self._weightless_offers(multipliers))
+        for pairs in problem.space.near(radii(problem, multipliers), facilities):
+            watch.check()
+            offers = multipliers[pairs.clients] - weighted(problem, pairs.values, pairs.clients)
+            gains += np.bincount(pairs.facilities, np.maximum(offers, 0), len(gains))
+        return gains
+
+    def _weightless_offers(self, multipliers: Floats) -> float:
+        """A client of weight 0 has no radius: it offers its whole multiplier to every facility."""
+        return float(np.maximum(multipliers[self.problem.weights == 0], 0).sum())
 
     @cached_property
     def _client_tiles(self) -> Tiles:
@@ -98,7 +114,6 @@ class Pricer:
         own = self._client_tiles
         order = np.argsort(space.facility_ranks[facilities])
         sites = Tiles.cut(space.facilities[facilities], order, TILE)
-        # A client of weight 0 has no radius: it offers its whole multiplier to every facility.
         free = self.problem.weights == 0
         reach = norm.to_norm(radii(self.problem, multipliers))[own.members].max(axis=1)
         near = near_boxes((own.lows, own.highs), reach, (sites.lows, sites.highs), norm.order)
@@ -124,7 +139,7 @@ class Pricer:
             gains[tiles] += np.add.reduceat(np.reshape(parts, (-1, TILE))[:count], starts)
         result = np.empty(len(facilities))
         result[order] = gains.ravel()[: len(order)]
-        return result + np.maximum(multipliers[free], 0).sum()
+        return result + self._weightless_offers(multipliers)
 
     def _bound(self, kernel: Callable[..., Any], norm: Norm) -> Callable[..., Any]:
         power = self.problem.power

@@ -10,8 +10,15 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from kclust_jax import checks
-from kclust_jax.arrays import ALL, BLOCK_ENTRIES, Floats, Indices, Selection, row_blocks
-from kclust_jax.problem.space import Pairs, Space, smallest
+from kclust_jax.arrays import (
+    BLOCK_ENTRIES,
+    Floats,
+    Indices,
+    Selection,
+    ranks_within,
+    row_blocks,
+)
+from kclust_jax.problem.space import Pairs, Space
 
 STORED_ENTRIES = 4 * BLOCK_ENTRIES
 """A graph with at most this many pairs (64 MB) keeps its distances instead of searching again."""
@@ -68,28 +75,28 @@ class GraphSpace(Space):
         self.shape = (len(self._nodes), len(self.sites))
         count, pieces = csgraph.connected_components(self.edges, directed=False)
         self.complete = count == 1
+        self.searched = self.shape[0] * self.shape[1] > STORED_ENTRIES
+        self._pieces = pieces
         self.pieces = (pieces, pieces[self.sites])
         self.stranded = ~np.isin(*self.pieces)
         self.integral = np.array_equal(self.edges.data, np.floor(self.edges.data))
         self.diameter = float(self.edges.data.sum()) / 2
 
     @cached_property
-    def _stored(self) -> Floats | None:
-        if self.shape[0] * self.shape[1] > STORED_ENTRIES:
-            return None
+    def _stored(self) -> Floats:
         return np.ascontiguousarray(self._paths(self.sites, self._nodes).T)
 
-    def _paths(self, sources: Indices, targets: Indices, limit: float = np.inf) -> Floats:
+    def _paths(self, sources: Indices, targets: Indices) -> Floats:
         if len(sources) > len(targets):
-            return self._paths(targets, sources, limit).T
+            return self._paths(targets, sources).T
         result = np.empty((len(sources), len(targets)))
         for rows in row_blocks(len(sources), self.shape[0]):
-            found = csgraph.dijkstra(self.edges, indices=sources[rows], limit=limit)
+            found = csgraph.dijkstra(self.edges, indices=sources[rows])
             result[rows] = found.take(targets, axis=1)
         return result
 
     def distances(self, clients: Selection, facilities: Selection) -> Floats:
-        if self._stored is not None:
+        if not self.searched:
             return np.array(self._stored[clients][:, facilities], order="C")
         return self._paths(self._nodes[clients], self.sites[facilities])
 
@@ -102,30 +109,40 @@ class GraphSpace(Space):
     def own_clients(self) -> Indices:
         return self.sites
 
-    def cuts(self, facilities: int) -> list[tuple[slice, slice]]:
-        if self._stored is not None:
-            return super().cuts(facilities)
-        return [(ALL, columns) for columns in row_blocks(facilities, self.shape[0])]
-
     def nearest(self, facilities: Indices, count: int) -> tuple[Indices, Floats]:
-        if self._stored is not None:
+        if not self.searched:
             return super().nearest(facilities, count)
-        # One search per facility, not per client: merge each block of columns into the best.
-        positions = np.zeros((self.shape[0], 0), dtype=np.intp)
-        lengths = np.zeros((self.shape[0], 0))
-        for part in row_blocks(len(facilities), self.shape[0]):
-            block = self._paths(self.sites[facilities[part]], self._nodes).T
-            names = np.broadcast_to(np.arange(part.start, part.stop), block.shape)
-            merged = np.hstack([lengths, block])
-            best, lengths = smallest(merged, min(count, merged.shape[1]))
-            positions = np.take_along_axis(np.hstack([positions, names]), best, axis=1)
+        sources = self.sites[facilities]
+        shortest, _, origins = csgraph.dijkstra(
+            self.edges, indices=sources, min_only=True, return_predecessors=True
+        )
+        places = np.zeros(self.shape[0], dtype=np.intp)
+        places[sources] = np.arange(len(sources))
+        positions = np.repeat(places[np.maximum(origins, 0)][:, None], count, axis=1)
+        lengths = np.full((self.shape[0], count), np.inf)
+        lengths[:, 0] = shortest
+        # Search ever farther for the clients that lack some, until each has all within its reach.
+        wanted = np.bincount(self._pieces[sources], minlength=self._pieces.max() + 1)[self._pieces]
+        lacking = np.minimum(wanted, count) > 1
+        margin = np.sqrt(count) * 2 * shortest.mean(where=np.isfinite(shortest))
+        margin = margin or self.edges.data.max(initial=0) or 1.0
+        while lacking.any():
+            pairs = self.within(np.where(lacking, shortest + margin, 0), facilities).by_client()
+            ranks = ranks_within(pairs.clients)
+            pairs, ranks = pairs.where(ranks < count), ranks[ranks < count]
+            positions[pairs.clients, ranks] = pairs.facilities
+            lengths[pairs.clients, ranks] = pairs.values
+            lacking = np.isfinite(lengths).sum(axis=1) < np.minimum(wanted, count)
+            margin *= 2
         return positions, lengths
 
-    def _near(self, radii: Floats, facilities: Indices) -> Iterator[Pairs]:
-        if self._stored is not None:
-            yield from super()._near(radii, facilities)
+    def near(self, radii: Floats, facilities: Indices) -> Iterator[Pairs]:
+        if not self.searched:
+            yield from super().near(radii, facilities)
             return
+        limit = max(radii.max(), 0)
         for part in row_blocks(len(facilities), self.shape[0]):
-            block = self._paths(self.sites[facilities[part]], self._nodes, max(radii.max(), 0))
-            positions, clients = np.nonzero(block < radii)
-            yield Pairs(clients, positions + part.start, block[positions, clients])
+            block = csgraph.dijkstra(self.edges, indices=self.sites[facilities[part]], limit=limit)
+            flat = np.flatnonzero(block < radii)
+            positions, clients = np.divmod(flat, self.shape[0])
+            yield Pairs(clients, positions + part.start, block.take(flat))

@@ -104,10 +104,10 @@ class PointSpace(Space):
     def _tiles(self) -> Tiles:
         return Tiles.cut(self.clients, self.client_order, SEARCH_TILE)
 
-    def _near(self, radii: Floats, facilities: Indices) -> Iterator[Pairs]:
+    def near(self, radii: Floats, facilities: Indices) -> Iterator[Pairs]:
         norm = self.spatial_norm
         if norm is None or self.shape[0] * len(facilities) < TREE_PAIRS:
-            yield from super()._near(radii, facilities)
+            yield from super().near(radii, facilities)
             return
         tiles = self._tiles
         order = np.argsort(self.facility_ranks[facilities])

@@ -1,7 +1,7 @@
 """The problem: choose k facilities to minimize the weighted sum of distances to the power p."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -108,11 +108,6 @@ class Problem:
     def costs(self, clients: Selection = ALL, facilities: Selection = ALL) -> Floats:
         """The (clients, facilities) block of `weights[j] * d(j, i) ** power`, in float64."""
         return weighted(self, self.space.distances(clients, facilities), clients)
-
-    def blocks(self, facilities: Indices) -> Iterator[tuple[slice, slice, Floats]]:
-        """The costs of `facilities` in blocks: clients, positions in `facilities`, the block."""
-        for clients, columns in self.space.cuts(len(facilities)):
-            yield clients, columns, self.costs(clients, facilities[columns])
 
     def __repr__(self) -> str:
         return (

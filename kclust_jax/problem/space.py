@@ -8,7 +8,6 @@ import numpy as np
 
 from kclust_jax import checks
 from kclust_jax.arrays import (
-    ALL,
     BLOCK_ENTRIES,
     Floats,
     Indices,
@@ -64,6 +63,8 @@ class Space(ABC):
     """Whether every finite distance is a whole number."""
     complete: bool = True
     """Whether every distance is finite."""
+    searched: bool = False
+    """Whether near pairs come far cheaper than whole blocks."""
     diameter: float
     """No finite distance is larger; 0 where that is unknown."""
     stranded: Mask | None = None
@@ -92,10 +93,9 @@ class Space(ABC):
         """The facilities worth considering. Each of the others is a copy of two of these."""
         return np.arange(self.shape[1])
 
-    def cuts(self, facilities: int) -> list[tuple[slice, slice]]:
-        """Blocks that cover all clients and so many facilities, cut the way that is cheapest."""
-        entries = max(BLOCK_ENTRIES // 8, 64 * facilities)
-        return [(rows, ALL) for rows in row_blocks(self.shape[0], facilities, entries)]
+    def client_blocks(self, facilities: int) -> Iterator[slice]:
+        """Runs of clients whose distances to so many facilities stay in cache."""
+        return row_blocks(self.shape[0], facilities, max(BLOCK_ENTRIES // 8, 64 * facilities))
 
     def nearest(self, facilities: Indices, count: int) -> tuple[Indices, Floats]:
         """Each client's `count` nearest of `facilities`, nearest first.
@@ -104,16 +104,17 @@ class Space(ABC):
         """
         positions = np.empty((self.shape[0], count), dtype=np.intp)
         lengths = np.empty((self.shape[0], count))
-        for rows, _ in self.cuts(len(facilities)):
+        for rows in self.client_blocks(len(facilities)):
             positions[rows], lengths[rows] = smallest(self.distances(rows, facilities), count)
         return positions, lengths
 
     def within(self, radii: Floats, facilities: Indices) -> Pairs:
         """Every pair of a client and one of `facilities` closer than that client's radius (n,)."""
-        return joined(self._near(radii, facilities))
+        return joined(self.near(radii, facilities))
 
-    def _near(self, radii: Floats, facilities: Indices) -> Iterator[Pairs]:
-        for rows, _ in self.cuts(len(facilities)):
+    def near(self, radii: Floats, facilities: Indices) -> Iterator[Pairs]:
+        """The pairs of `within`, a part at a time."""
+        for rows in self.client_blocks(len(facilities)):
             block = self.distances(rows, facilities)
             flat = np.flatnonzero(block < radii[rows, None])
             clients, positions = np.divmod(flat, len(facilities))

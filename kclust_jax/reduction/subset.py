@@ -1,5 +1,7 @@
 """A problem over some of another's facilities."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from kclust_jax.arrays import Floats, Indices, Selection
@@ -15,6 +17,7 @@ class SubsetSpace(Space):
         self._space, self._kept = space, kept
         self.shape = (space.shape[0], len(kept))
         self.integral, self.complete, self.diameter = space.integral, space.complete, space.diameter
+        self.searched = space.searched
         if space.pieces is not None:
             self.pieces = (space.pieces[0], space.pieces[1][kept])
             self.stranded = ~np.isin(*self.pieces)
@@ -34,14 +37,11 @@ class SubsetSpace(Space):
         own = self._space.own_clients()
         return None if own is None else own[self._kept]
 
-    def cuts(self, facilities: int) -> list[tuple[slice, slice]]:
-        return self._space.cuts(facilities)
-
     def nearest(self, facilities: Indices, count: int) -> tuple[Indices, Floats]:
         return self._space.nearest(self._kept[facilities], count)
 
-    def within(self, radii: Floats, facilities: Indices) -> Pairs:
-        return self._space.within(radii, self._kept[facilities])
+    def near(self, radii: Floats, facilities: Indices) -> Iterator[Pairs]:
+        return self._space.near(radii, self._kept[facilities])
 
 
 def restricted(problem: Problem, kept: Indices) -> Problem:
