@@ -13,6 +13,9 @@ PATCH = 600
 """Disputed candidates in one program. Branching slows down steeply with more."""
 NODES = 30
 """Branch-and-bound nodes per program: a limit that, unlike seconds, gives the same answer twice."""
+TANGLED = (1000, 8)
+"""A program with more sets than this, and so many per candidate, is left out. High dimension makes
+them: they take seconds, and their LP is too weak to find anything."""
 
 
 def _patches(program: Program, disputed: Mask) -> list[Indices]:
@@ -45,9 +48,12 @@ def recombine(core: Core, parents: Sequence[Mask], slack: float, watch: Watch) -
             break
         outside = child.copy()
         outside[patch] = False
+        part = program.rest(outside, patch)
+        if len(part.penalties) > max(TANGLED[0], TANGLED[1] * len(patch)):
+            continue
         start, free = child[patch], np.zeros(len(patch), dtype=bool)
         mix = optimize(
-            program.rest(outside, patch),
+            part,
             int(start.sum()),
             free,
             costs.sum(axis=1).min(),
