@@ -47,9 +47,11 @@ def ragged_ranges(starts: Indices, lengths: Indices) -> Indices:
 def stable_order(keys: Indices) -> Indices:
     """A stable argsort of indices. Sorting key and place as one integer is several times faster."""
     bits = len(keys).bit_length()
-    packed = (keys.astype(np.int64) << bits) | np.arange(len(keys))
+    packed = np.left_shift(keys, bits, dtype=np.int64)
+    packed |= np.arange(len(keys))
     packed.sort()
-    return packed & ((1 << bits) - 1)
+    packed &= (1 << bits) - 1
+    return packed
 
 
 def ranks_within(groups: Indices) -> Indices:

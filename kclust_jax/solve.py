@@ -25,6 +25,10 @@ ROUGH_PAIRS = 5 * 10**7
 """Beyond so many pairs, the LP pauses at `ROUGH` times the tolerance, which is ample for rounding.
 It goes on only if the centers found might then be proven optimal."""
 ROUGH = 5
+DEAR_PAIRS, ROUGHEST, WIDE = 10**6, 25, 40
+"""Smooth data make long lists, and late rounds that cost far more than they add to the bound. Past
+so many listed pairs the LP pauses sooner, at up to `ROUGHEST` times the tolerance. It resumes if that
+is likely to bring the answer's gap within `WIDE` times the tolerance."""
 LAST_ROUNDS, NEAR = 12, 2.5
 """The most rounds spent after the search on proving its answer optimal, and the widest gap, over
 the tolerance, that they are likely to close."""
@@ -42,6 +46,8 @@ def _draft(best: Incumbent, ascent: Ascent, watch: Watch) -> None:
     if ascent.served is None:
         best.offer(best_facilities(problem, ascent.y))
         return
+    if len(best.centers) and ascent.listed > 2 * DEAR_PAIRS:
+        return  # a search of such lists would take longer than the rounds themselves
     facilities, pairs, caps = ascent.served
     core = Core(facilities, pairs, caps, locked=np.zeros(len(facilities), dtype=bool))
     swaps = Swaps(watch)
@@ -55,9 +61,14 @@ def _has_time(ascent: Ascent, watch: Watch) -> bool:
     return watch.allows(reserve, LP_SHARE)
 
 
-def _ascend(best: Incumbent, ascent: Ascent, unfinished: Callable[[], bool]) -> None:
+def _likely_gap(best: Incumbent, ascent: Ascent) -> float:
+    """The gap to the LP's optimum, which lies near the middle of the LP's own gap, or below."""
+    return relative_gap(best.cost, (ascent.estimate + ascent.certificate.bound) / 2)
+
+
+def _ascend(best: Incumbent, ascent: Ascent, worthwhile: Callable[[], bool]) -> None:
     best.watch.stage = "lp"
-    while not (best.proven or ascent.exhausted) and unfinished():
+    while not (best.proven or ascent.exhausted) and worthwhile() and ascent.gap > ascent.aim:
         ascent.step(best.watch)
         best.certify(ascent.certificate)
         if ascent.at_checkpoint:
@@ -88,9 +99,15 @@ def _auto(best: Incumbent, ascent: Ascent, seed: int) -> None:
     from kclust_jax.search.improve import improve
 
     watch = best.watch
-    if math.prod(best.problem.space.shape) > ROUGH_PAIRS:
-        ascent.aim = ROUGH * best.tol
-    _ascend(best, ascent, lambda: ascent.gap > ascent.aim and _has_time(ascent, watch))
+    large = math.prod(best.problem.space.shape) > ROUGH_PAIRS
+    rough = ROUGH if large else 1
+
+    def affordable() -> bool:
+        dearness = max(ascent.listed / DEAR_PAIRS, 1) ** 2 if large else 1
+        ascent.aim = best.tol * min(rough * dearness, ROUGHEST)
+        return _has_time(ascent, watch)
+
+    _ascend(best, ascent, affordable)
     cut_short = ascent.gap > ascent.aim and not (ascent.exhausted or best.proven)
     if cut_short and watch.allows(ascent.pass_seconds, 1):
         best.certify(ascent.certify(watch))
@@ -99,17 +116,15 @@ def _auto(best: Incumbent, ascent: Ascent, seed: int) -> None:
     if best.gap > 0:
         watch.stage = "search"
         improve(best, ascent.y, seed, watch)
+    ascent.aim = rough * best.tol
+    _ascend(best, ascent, lambda: _likely_gap(best, ascent) < WIDE * best.tol < best.gap)
     ascent.aim = best.tol / 4
     last_round = math.inf if cut_short else ascent.rounds + LAST_ROUNDS
     ascent.goal = (1 - best.tol) * best.cost
 
     def provable() -> bool:
-        # The LP's optimum lies near the middle of its own gap, or below.
-        likely = (ascent.estimate + ascent.certificate.bound) / 2
-        hopeful = cut_short or (
-            relative_gap(best.cost, likely) < best.tol and best.gap < NEAR * best.tol
-        )
-        return hopeful and ascent.gap > ascent.aim and ascent.rounds < last_round
+        hopeful = _likely_gap(best, ascent) < best.tol and best.gap < NEAR * best.tol
+        return (hopeful or cut_short) and ascent.rounds < last_round
 
     _ascend(best, ascent, provable)
 

@@ -14,6 +14,7 @@ import plain
 from kclust_jax.lp.pricing import Pricer
 from kclust_jax.problem import graph as graph_module
 from kclust_jax.problem.metrics import Norm
+from kclust_jax.problem.space import Pairs
 from kclust_jax.watch import Watch
 
 pytestmark = pytest.mark.usefixtures("compile_early")
@@ -94,6 +95,19 @@ def compare(problem, distances, costs, random):
     gains = Pricer(problem).gains(multipliers, chosen, Watch())
     expected = np.maximum(multipliers[:, None] - costs, 0).sum(axis=0)
     np.testing.assert_allclose(gains, expected, rtol=1e-8)
+
+
+@pytest.mark.parametrize("scale", [0, 1e-300, 1, 1e300])
+def test_pairs_sort_exactly_whatever_their_range(scale):
+    random = np.random.default_rng(4)
+    values = scale * random.choice([-0.0, 0, 1e-30, 1e-20, 1, 1 + 1e-15, 1 + 2e-15, 7], 5000)
+    clients = random.integers(0, 300, 5000) * 1000
+    found = Pairs(clients, np.arange(5000), values).by_client()
+    order = np.lexsort((values, clients))
+    for field, whole in ((found.clients, clients), (found.values, values)):
+        np.testing.assert_array_equal(field, whole[order])
+        np.testing.assert_array_equal(field, whole[found.facilities])
+    assert len(set(found.facilities)) == 5000
 
 
 def test_without_their_own_distances_facilities_meet_through_a_client():

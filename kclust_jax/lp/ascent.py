@@ -71,6 +71,7 @@ class Ascent:
         certificate: The best bound from a pass over all facilities.
         pass_seconds: What such a pass is expected to take.
         working: The facilities of the next round.
+        listed: The number of pairs in the last round, which its time follows.
         served: The last round's facilities, its sorted pairs with the open ones, and its caps.
         aim: The gap at which the caller will stop, and `goal` a bound at which it will. A round
             that may reach either prices all facilities.
@@ -89,7 +90,7 @@ class Ascent:
         self.problem, self.pricer, self.tol, self.compiled = problem, pricer, tol, compiled
         self.aim, self.goal, self.pass_seconds = tol, math.inf, 0.0
         self.served: tuple[Indices, Pairs, Floats] | None = None
-        self.rounds, self.estimate = 0, math.inf
+        self.rounds, self.listed, self.estimate = 0, 0, math.inf
         self.certificate = Certificate.trivial(problem)
         self._budget = problem.k - len(problem.fixed)
         self._free = choices(problem)
@@ -157,13 +158,13 @@ class Ascent:
             max(share, REACH) * scales, GROWTH ** np.maximum(self._stuck, 1) * self._rise
         )
         caps = np.minimum(values + reach, self._ceilings)
-        pairs = pairs_below(self.problem, caps, self.working)
+        pairs = pairs_below(self.problem, caps, self.working).by_client()
         watch.check()
         self._move(pairs, scales, smoothing, caps, share)
-        served = pairs.where(self._average[self.working][pairs.facilities] > 0).by_client()
+        served = pairs.where(self._average[self.working][pairs.facilities] > 0)
         beyond = np.minimum(BEYOND * caps, self._ceilings)
         self.estimate = _listed_cost(served, self._average[self.working], beyond)
-        self.served = (self.working, served, caps)
+        self.served, self.listed = (self.working, served, caps), len(pairs.clients)
         self.rounds += 1
         self._unsmoothed = np.clip(self._multipliers - smoothing / 2, 0, self._ceilings)
         priced, found = self._price_facilities(watch)

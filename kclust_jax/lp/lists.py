@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kclust_jax.arrays import Floats, ranks_within, stable_order
+from kclust_jax.arrays import Floats, ranks_within
 from kclust_jax.problem.space import Pairs
 from kclust_kernels.dual import Lists
 
@@ -20,9 +20,8 @@ def _aligned(shape: tuple[int, ...], dtype: type) -> np.ndarray:
 
 
 def lay_out(pairs: Pairs, smoothing: Floats, *, compiled: bool) -> Lists:
-    """`pairs` as rows. For compiled code, the number of chunks depends on the length of
-    `smoothing` (n,) alone, unless the pairs overflow it; otherwise one chunk holds all rows."""
-    pairs = pairs.where(stable_order(pairs.clients))
+    """`pairs`, sorted by client, as rows. For compiled code, the number of chunks depends on the
+    length of `smoothing` (n,) alone, unless the pairs overflow it; otherwise there is one chunk."""
     places = ranks_within(pairs.clients) & (WIDTH - 1)
     rows = np.cumsum(places == 0) - 1
     count = int(rows[-1]) + 1 if len(rows) else 1

@@ -19,6 +19,8 @@ from kclust_jax.arrays import (
 
 BYTES_PER_PAIR = 120
 """What a near pair takes, with the temporaries of sorting it."""
+SPAN_BITS = 57
+"""The bits of a float64 that tell values apart within 32 octaves of the largest."""
 
 
 class Pairs(NamedTuple):
@@ -35,8 +37,25 @@ class Pairs(NamedTuple):
 
     def by_client(self) -> "Pairs":
         """The pairs by client, and each client's by value."""
-        order = np.argsort(self.values)
-        return self.where(order.take(stable_order(self.clients.take(order))))
+        if not len(self.values):
+            return self
+        # One sort of integers that pack the client, the value's leading bits and the place.
+        place_bits = len(self.values).bit_length()
+        value_bits = min(63 - place_bits - int(self.clients.max()).bit_length(), SPAN_BITS)
+        lowest = int(self.values.view(np.int64).max(initial=0)) + 1 - (1 << SPAN_BITS)
+        keys = np.maximum(self.values.view(np.int64), lowest)
+        keys -= lowest
+        keys >>= SPAN_BITS - value_bits
+        keys |= self.clients << value_bits
+        order = stable_order(keys)
+        clients, values = self.clients.take(order), self.values.take(order)
+        # The few clients with values closer than those bits can tell are sorted again.
+        muddled = np.flatnonzero((values[1:] < values[:-1]) & (clients[1:] == clients[:-1]))
+        if len(muddled):
+            again = np.flatnonzero(np.isin(clients, clients[muddled], kind="table"))
+            mended = again[np.lexsort((values[again], clients[again]))]
+            order[again], values[again] = order[mended], values[mended]
+        return Pairs(clients, self.facilities.take(order), values)
 
 
 def joined(parts: Iterable[Pairs]) -> Pairs:

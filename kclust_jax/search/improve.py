@@ -26,6 +26,11 @@ BLOCK_PAIRS = 500_000
 """Pairs in one block of the last pass, over the facilities outside the core."""
 MOST_EFFORT, FULL_EFFORT_GAP = 8e7, 0.003
 """Pairs to visit, from that gap on. A smaller gap leaves less to win, and gets less."""
+SURE_EFFORT = 2e7
+"""Past so many pairs, the last pass goes on only while each block gains something of note."""
+HASTE = (10**6, 30)
+"""In a core of more pairs, a parent's descent ends once a sweep gains less than so many slacks.
+Its last sweeps cost as much as its first, and the child gets a full descent."""
 PATIENCE = 3
 """Generations in a row without a gain that end the search."""
 WIDE_GAP = 0.005
@@ -72,6 +77,11 @@ def _effort(best: Incumbent) -> float:
     return MOST_EFFORT * min(best.gap / FULL_EFFORT_GAP, 1) ** 1.5
 
 
+def _slack(best: Incumbent) -> float:
+    """A change in cost too small to matter."""
+    return 0.1 * best.tol * best.bound
+
+
 class _Search:
     def __init__(
         self, best: Incumbent, y: Floats, ranking: Indices, seed: int, watch: Watch
@@ -111,7 +121,8 @@ class _Search:
             sweeps = int(min(HEAT[2], affordable, self.problem.k))
             temperatures = self.price * np.geomspace(HEAT[0], HEAT[1], sweeps)
             chosen = self.swaps.anneal(self.core, chosen, temperatures, self.random)
-        return self.swaps.descend(self.core, chosen)
+        hasty = len(self.core.pairs.clients) > HASTE[0]
+        return self.swaps.descend(self.core, chosen, hasty * HASTE[1] * _slack(self.best))
 
     def evolve(self) -> None:
         """Recombine the best solution with one brood after another."""
@@ -128,7 +139,7 @@ class _Search:
             from kclust_jax.search.recombine import recombine
 
             parents = [self.core.mask(self.best.centers), *brood]
-            child = recombine(self.core, parents, self._slack(), self.watch)
+            child = recombine(self.core, parents, _slack(self.best), self.watch)
             self._offer(self.core, self.swaps.descend(self.core, child))
             if self.best.proven:
                 return
@@ -139,9 +150,6 @@ class _Search:
         patience = PATIENCE * (1 + min(self.best.gap / WIDE_GAP, 3))
         return idle < patience and self.swaps.visited < _effort(self.best)
 
-    def _slack(self) -> float:
-        return 0.1 * self.best.tol * self.best.bound
-
     def branch(self) -> None:
         """Costs far from a metric defeat swaps, and small problems can afford branching."""
         if self.best.gap > BRANCHING[0] and len(self.core.pairs.clients) <= BRANCHING[1]:
@@ -149,7 +157,7 @@ class _Search:
 
             start = self.core.mask(self.best.centers)
             self._offer(
-                self.core, branch(self.core, start, BRANCHING[2], self._slack(), self.watch)
+                self.core, branch(self.core, start, BRANCHING[2], _slack(self.best), self.watch)
             )
 
 
@@ -163,8 +171,11 @@ def _widen(best: Incumbent, ranking: Indices, reduced: Floats, watch: Watch) -> 
         watch.check()
         facilities = np.union1d(best.centers, ranking[:size])
         core = Core.build(best.problem, facilities, _caps(best, best.centers))
+        before = best.cost
         best.offer(facilities[swaps.descend(core, core.mask(best.centers))])
         swaps.visited += 4 * len(core.pairs.clients)  # building it costs as much
+        if swaps.visited > SURE_EFFORT and before - best.cost < 2 * _slack(best):
+            return
         ranking = ranking[size:]
 
 

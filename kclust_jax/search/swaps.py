@@ -134,15 +134,17 @@ class Swaps:
                 chosen[sweep.best_openings(-surplus)] = True
         return chosen
 
-    def descend(self, core: Core, chosen: Mask) -> Mask:
-        """Swap until no swap within the core helps, or the watch expires."""
-        chosen = chosen.copy()
+    def descend(self, core: Core, chosen: Mask, slack: float = 0) -> Mask:
+        """Swap until no swap within the core helps, a sweep gains less than `slack`, or the watch
+        expires."""
+        chosen, before = chosen.copy(), np.inf
         while not self.watch.expired():
             sweep = self._sweep(core, chosen)
-            moves = sweep.swaps()
-            noise = LEAST_PROFIT * (sweep.service.first_costs.sum() + sweep.losses[moves.closed])
-            if not _make(sweep, moves, moves.profits - noise, chosen):
+            moves, cost = sweep.swaps(), sweep.service.first_costs.sum()
+            noise = LEAST_PROFIT * (cost + sweep.losses[moves.closed])
+            if not _make(sweep, moves, moves.profits - noise, chosen) or abs(before - cost) < slack:
                 break
+            before = cost
         return chosen
 
     def anneal(
