@@ -27,8 +27,8 @@ It goes on only if the centers found might then be proven optimal."""
 ROUGH = 5
 DEAR_PAIRS, ROUGHEST, WIDE = 10**6, 25, 40
 """Smooth data make long lists, and late rounds that cost far more than they add to the bound. Past
-so many listed pairs the LP pauses sooner, at up to `ROUGHEST` times the tolerance. It resumes if that
-is likely to bring the answer's gap within `WIDE` times the tolerance."""
+so many listed pairs the LP pauses sooner, at up to `ROUGHEST` times the tolerance. It resumes if
+that is likely to bring the answer's gap within `WIDE` times the tolerance."""
 LAST_ROUNDS, NEAR = 12, 2.5
 """The most rounds spent after the search on proving its answer optimal, and the widest gap, over
 the tolerance, that they are likely to close."""

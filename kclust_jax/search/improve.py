@@ -27,7 +27,7 @@ BLOCK_PAIRS = 500_000
 MOST_EFFORT, FULL_EFFORT_GAP = 8e7, 0.003
 """Pairs to visit, from that gap on. A smaller gap leaves less to win, and gets less."""
 SURE_EFFORT = 2e7
-"""Past so many pairs, the last pass goes on only while each block gains something of note."""
+"""Past so many pairs, shaking ends, and the last pass goes on only while it gains something."""
 HASTE = (10**6, 30)
 """In a core of more pairs, a parent's descent ends once a sweep gains less than so many slacks.
 Its last sweeps cost as much as its first, and the child gets a full descent."""
@@ -39,6 +39,9 @@ TIED_GAP = 0.001
 """A gap that outlasts the first generation and is this wide calls for annealing."""
 HEAT = (0.12, 0.02, 200)
 """Annealing's first and last temperature, over the price of a center, and its most sweeps."""
+SHAKES, SHAKE_CENTERS, SHAKE_HEAT = 8, 32, 8
+"""Tries at the end; the most centers, beyond which a try loses more in some places than it wins in
+others; and the temperature, over a center's share of the gap."""
 BRANCHING = (0.05, 20_000, 2000)
 """Above this gap, a core of at most so many pairs gets so many nodes of branch and bound."""
 
@@ -179,13 +182,32 @@ def _widen(best: Incumbent, ranking: Indices, reduced: Floats, watch: Watch) -> 
         ranking = ranking[size:]
 
 
+def _shake(best: Incumbent, ranking: Indices, seed: int, watch: Watch) -> None:
+    """Jolt the centers and descend again, to find neighbors that gain only by moving together."""
+    problem, gap = best.problem, best.cost - best.bound
+    if problem.k > SHAKE_CENTERS or not 0 < gap < np.inf:
+        return
+    watch.check()
+    facilities = np.union1d(best.centers, ranking[: CANDIDATES * problem.k])
+    core = Core.build(problem, facilities, _caps(best, best.centers))
+    swaps, random = Swaps(watch), np.random.default_rng(seed)
+    temperatures = np.full(2, SHAKE_HEAT * gap / problem.k)
+    for _ in range(SHAKES):
+        jolted = swaps.anneal(core, core.mask(best.centers), temperatures, random)
+        best.offer(facilities[swaps.descend(core, jolted)])
+        if swaps.visited > SURE_EFFORT or watch.expired():
+            return
+
+
 def improve(best: Incumbent, y: Floats, seed: int, watch: Watch) -> None:
     """Offer `best` ever better centers, from the openings `y` (m,). May raise `Stopped`."""
     reduced, eligible = best.certificate.reduced_costs(best.problem), best.problem.space.eligible
     ranking = eligible[np.argsort(reduced[eligible], kind="stable")]
+    untried = ranking
     if not best.proven:
         search = _Search(best, y, ranking, seed, watch)
         search.evolve()
         search.branch()
-        ranking = ranking[~np.isin(ranking, search.core.facilities)]
-    _widen(best, ranking, reduced, watch)
+        untried = ranking[~np.isin(ranking, search.core.facilities)]
+    _shake(best, ranking, seed, watch)
+    _widen(best, untried, reduced, watch)
