@@ -64,7 +64,7 @@ def growth() -> None:
     ratios = []
     for share in (100, 1000):
         problems = [kc.Problem.from_points(clustered(n, 2), n // share) for n in (10_000, 100_000)]
-        small, big = (harness.timed(partial(kc.solve, one), repeats=1).seconds for one in problems)
+        small, big = (harness.timed(partial(kc.solve, one), repeats=2).seconds for one in problems)
         ratios.append(big / small)
         harness.row(share, f"{small:.2f}", f"{big:.2f}", f"{ratios[-1]:.1f}")
     harness.target("the worst ratio", max(ratios), at_most=20)

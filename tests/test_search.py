@@ -7,8 +7,9 @@ import pytest
 from scipy.spatial.distance import cdist
 
 import kclust_jax as kc
-from kclust_jax.search import recombine
+from kclust_jax.search import improve, recombine
 from kclust_jax.search.core import Core
+from kclust_jax.search.incumbent import Incumbent
 from kclust_jax.search.swaps import Swaps
 from kclust_jax.watch import Watch
 
@@ -79,3 +80,16 @@ def test_recombination_in_patches_keeps_k_and_improves(monkeypatch):
     child = recombine.recombine(core, parents, 0, Watch())
     assert child.sum() == 40
     assert cost(costs, child) < min(cost(costs, parent) for parent in parents)
+
+
+def test_shaking_moves_two_centers_that_gain_only_together():
+    # Facilities 0 and 1 split the clients one way, 2 and 3 another; a mixed pair serves one badly.
+    costs = np.array([[5, 8, 4, 8], [5, 8, 8, 4], [8, 5, 4, 8], [8, 5, 8, 5]])
+    problem = kc.Problem.from_distances(costs, 2)
+    core = Core.build(problem, np.arange(4), np.full(4, 100.0))
+    stuck = core.mask(np.array([0, 1]))
+    assert (Swaps(Watch()).descend(core, stuck) == stuck).all()
+    best = Incumbent(problem, 1e-4, Watch())
+    best.offer(np.array([0, 1]))
+    improve._shake(best, np.arange(4), 0, Watch())
+    assert (best.centers.tolist(), best.cost) == ([2, 3], 17)

@@ -87,6 +87,18 @@ def test_a_time_limit_leaves_time_to_round_and_to_prove(monkeypatch):
     assert next(ticks) / 100 < 0.8 * 1.2
 
 
+def test_dear_rounds_pause_the_lp_sooner_with_a_valid_bound(monkeypatch):
+    module = sys.modules["kclust_jax.solve"]
+    monkeypatch.setattr(module, "LAST_ROUNDS", 0)
+    whole = kc.solve(PROBLEM)
+    monkeypatch.setattr(module, "ROUGH_PAIRS", 0)
+    monkeypatch.setattr(module, "DEAR_PAIRS", 1000)
+    paused = kc.solve(PROBLEM)
+    plain.check_solution(paused, COSTS, 40)
+    assert paused.iterations < whole.iterations
+    assert paused.gap < 5e-3
+
+
 def test_the_paper_method_ends_at_k_with_a_certificate():
     solution = kc.solve(kc.Problem.from_points(POINTS[:60], 6, fixed=[2]), method="paper")
     plain.check_solution(solution, COSTS[:60, :60], 6, fixed=(2,))
