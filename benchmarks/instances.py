@@ -24,3 +24,8 @@ def clustered(count: int, dimension: int, seed: int = 0) -> np.ndarray:
     means, members = random.random((50, dimension)), random.integers(50, size=count)
     widths = random.uniform(0.01, 0.05, 50) * min(dimension / 2, 10)
     return means[members] + widths[members, None] * random.normal(size=(count, dimension))
+
+
+def uniform(count: int, dimension: int, seed: int = 0) -> np.ndarray:
+    """Points in the unit cube: the hardest kind for the LP, as so many answers nearly tie."""
+    return np.random.default_rng(seed).random((count, dimension))

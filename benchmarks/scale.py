@@ -5,13 +5,14 @@ import subprocess
 import sys
 import tempfile
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 
 import kclust_jax as kc
 from benchmarks import harness
-from benchmarks.instances import clustered, tsplib
+from benchmarks.instances import clustered, tsplib, uniform
 from kclust_jax.problem.problem import total_cost
 
 CASES = (("pla85900", 100), ("pla85900", 10_000), ("clustered", 100), ("clustered", 1000))
@@ -60,14 +61,17 @@ def large(data: Path) -> None:
 
 
 def growth() -> None:
-    harness.heading("Ten times the points, warm", "n/k", "10,000 s", "100,000 s", "ratio")
-    ratios = []
-    for share in (100, 1000):
-        problems = [kc.Problem.from_points(clustered(n, 2), n // share) for n in (10_000, 100_000)]
-        small, big = (harness.timed(partial(kc.solve, one), repeats=2).seconds for one in problems)
-        ratios.append(big / small)
-        harness.row(share, f"{small:.2f}", f"{big:.2f}", f"{ratios[-1]:.1f}")
-    harness.target("the worst ratio", max(ratios), at_most=20)
+    columns = "n/k", "10,000 s", "100,000 s", "ratio", "proven gap at 100,000"
+    harness.heading("Ten times the points, warm", "points", *columns)
+    ratios: dict[str, list[float]] = {"clustered": [], "uniform": []}
+    for (kind, draw), share in product(zip(ratios, (clustered, uniform), strict=True), (100, 1000)):
+        problems = [kc.Problem.from_points(draw(n, 2), n // share) for n in (10_000, 100_000)]
+        small, big = (harness.timed(partial(kc.solve, one), repeats=2) for one in problems)
+        ratios[kind].append(big.seconds / small.seconds)
+        figures = f"{small.seconds:.2f}", f"{big.seconds:.2f}", f"{ratios[kind][-1]:.1f}"
+        harness.row(kind, share, *figures, f"{big.result.gap:.2%}")
+    for kind, found in ratios.items():
+        harness.target(f"the worst ratio on {kind} points", max(found), at_most=20)
 
 
 def start_up(data: Path) -> None:

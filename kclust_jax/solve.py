@@ -25,7 +25,7 @@ ROUGH_PAIRS = 5 * 10**7
 """Beyond so many pairs, the LP pauses at `ROUGH` times the tolerance, which is ample for rounding.
 It goes on only if the centers found might then be proven optimal."""
 ROUGH = 5
-DEAR_PAIRS, ROUGHEST, WIDE = 10**6, 25, 50
+DEAR_PAIRS, ROUGHEST, WIDE = 10**6, 35, 50
 """Smooth data make long lists, and late rounds that cost far more than they add to the bound. Past
 so many listed pairs the LP pauses sooner, at up to `ROUGHEST` times the tolerance. It resumes if
 that is likely to bring the answer's gap within `WIDE` times the tolerance."""

@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 import kclust_jax as kc
 from kclust_jax.search import improve, recombine
 from kclust_jax.search.core import Core
+from kclust_jax.search.drift import drifted
 from kclust_jax.search.incumbent import Incumbent
 from kclust_jax.search.swaps import Swaps
 from kclust_jax.watch import Watch
@@ -93,3 +94,19 @@ def test_shaking_moves_two_centers_that_gain_only_together():
     best.offer(np.array([0, 1]))
     improve._shake(best, np.arange(4), 0, Watch())
     assert (best.centers.tolist(), best.cost) == ([2, 3], 17)
+
+
+@pytest.mark.parametrize(("metric", "power"), [("euclidean", 1), ("sqeuclidean", 1), ("l2", 5)])
+def test_drifting_spaces_centers_evenly_and_leaves_fixed_ones(metric, power):
+    line = np.arange(1001.0)[:, None]
+    problem = kc.Problem.from_points(
+        line, 3, facilities=line[::-1], metric=metric, power=power, fixed=[0]
+    )
+    np.testing.assert_allclose(
+        drifted(problem, np.array([0, 300, 700]), Watch()), [0, 400, 800], atol=12
+    )
+
+
+def test_drifting_keeps_k_centers_where_all_points_coincide():
+    problem = kc.Problem.from_points(np.ones((600, 2)), 2)
+    assert drifted(problem, np.array([4, 9]), Watch()).tolist() == [4, 9]

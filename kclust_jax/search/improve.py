@@ -10,6 +10,7 @@ from kclust_jax.lp.certificate import best_facilities, cost_ceiling
 from kclust_jax.problem.problem import Problem, is_small, nearest_costs
 from kclust_jax.rounding import sample_roundings
 from kclust_jax.search.core import Core
+from kclust_jax.search.drift import drifted
 from kclust_jax.search.incumbent import Incumbent
 from kclust_jax.search.swaps import Swaps
 from kclust_jax.watch import Watch
@@ -208,6 +209,8 @@ def improve(best: Incumbent, y: Floats, seed: int, watch: Watch) -> None:
         search = _Search(best, y, ranking, seed, watch)
         search.evolve()
         search.branch()
+        if not best.proven:
+            best.offer(drifted(best.problem, best.centers, watch))
         untried = ranking[~np.isin(ranking, search.core.facilities)]
     _shake(best, ranking, seed, watch)
     _widen(best, untried, reduced, watch)

@@ -1,0 +1,53 @@
+"""Where candidates are dense, let all centers drift through space together.
+
+On smooth data the last gains need every center to move a little, which no single swap starts.
+"""
+
+import numpy as np
+
+from kclust_jax.arrays import Indices
+from kclust_jax.problem.points import PointSpace
+from kclust_jax.problem.problem import Problem
+from kclust_jax.watch import Watch
+
+DENSE = 200
+"""Candidates per center, at least. With fewer, going back to the nearest one loses the gain."""
+STEPS = 30
+"""Each takes one nearest-center query. More gain next to nothing."""
+STRIDE = 1.8
+"""A step's length over Weiszfeld's. Below 2, it still descends."""
+NEAREST = 0.01
+"""A client counts as at least this share of the mean distance away, or it would pin its center."""
+
+
+def drifted(problem: Problem, centers: Indices, watch: Watch) -> Indices:
+    """k sorted centers that may be better than `centers`, or those where drifting does not apply.
+
+    Each center takes Weiszfeld steps toward the best place for its clients, then moves to the
+    nearest facility.
+    """
+    space = problem.space
+    if not isinstance(space, PointSpace) or problem.n_facilities < DENSE * problem.k:
+        return centers
+    if (norm := space.spatial_norm) is None or norm.order != 2:
+        return centers
+    from scipy.spatial import KDTree
+
+    exponent = problem.power * (2 if norm.finish in ("square", "cosine") else 1)
+    moving = ~np.isin(centers, problem.fixed)
+    strides = moving * STRIDE / max(exponent - 1, 1)
+    # Clients in spatial order make the queries several times faster.
+    clients, weights = space.clients[space.client_order], problem.weights[space.client_order]
+    places = space.facilities[centers]
+    for _ in range(STEPS):
+        lengths, cells = KDTree(places).query(clients)
+        if watch.expired() or not lengths.any():
+            break
+        lengths = np.maximum(lengths, NEAREST * lengths.mean()) / lengths.max()
+        pulls = weights * lengths ** (exponent - 2)
+        totals = np.bincount(cells, pulls, len(places))
+        scales = np.divide(strides, totals, out=np.zeros(len(places)), where=totals > 0)
+        for axis, offsets in enumerate((clients - places[cells]).T):
+            places[:, axis] += scales * np.bincount(cells, pulls * offsets, len(places))
+    found = np.unique(np.where(moving, KDTree(space.facilities).query(places)[1], centers))
+    return found if len(found) == len(centers) else centers
