@@ -3,6 +3,8 @@
 On smooth data the last gains need every center to move a little, which no single swap starts.
 """
 
+from typing import Any
+
 import numpy as np
 
 from kclust_jax.arrays import Indices
@@ -20,20 +22,22 @@ NEAREST = 0.01
 """A client counts as at least this share of the mean distance away, or it would pin its center."""
 
 
-def drifted(problem: Problem, centers: Indices, watch: Watch) -> Indices:
-    """k sorted centers that may be better than `centers`, or those where drifting does not apply.
+def applies(problem: Problem) -> bool:
+    """Whether the candidates are dense, in a Euclidean space of low dimension."""
+    norm = problem.space.spatial_norm if isinstance(problem.space, PointSpace) else None
+    return norm is not None and norm.order == 2 and problem.n_facilities >= DENSE * problem.k
 
-    Each center takes Weiszfeld steps toward the best place for its clients, then moves to the
-    nearest facility.
+
+def drifted(problem: Problem, centers: Indices, watch: Watch) -> Indices:
+    """k sorted centers that may be better than `centers`.
+
+    Each takes Weiszfeld steps toward the best place for its clients, then moves to the nearest
+    facility.
     """
-    space = problem.space
-    if not isinstance(space, PointSpace) or problem.n_facilities < DENSE * problem.k:
-        return centers
-    if (norm := space.spatial_norm) is None or norm.order != 2:
-        return centers
     from scipy.spatial import KDTree
 
-    exponent = problem.power * (2 if norm.finish in ("square", "cosine") else 1)
+    space: Any = problem.space
+    exponent = problem.power * (2 if space.metric.finish in ("square", "cosine") else 1)
     moving = ~np.isin(centers, problem.fixed)
     strides = moving * STRIDE / max(exponent - 1, 1)
     # Clients in spatial order make the queries several times faster.

@@ -9,8 +9,8 @@ from kclust_jax.arrays import Floats, Indices, Mask
 from kclust_jax.lp.certificate import best_facilities, cost_ceiling
 from kclust_jax.problem.problem import Problem, is_small, nearest_costs
 from kclust_jax.rounding import sample_roundings
+from kclust_jax.search import drift
 from kclust_jax.search.core import Core
-from kclust_jax.search.drift import drifted
 from kclust_jax.search.incumbent import Incumbent
 from kclust_jax.search.swaps import Swaps
 from kclust_jax.watch import Watch
@@ -93,6 +93,7 @@ class _Search:
         self.best, self.watch, self.problem = best, watch, best.problem
         self.random = np.random.default_rng(seed)
         self.swaps = Swaps(watch)
+        self.brood: list[Mask] = []
         problem, gains = self.problem, best.certificate.gains
         self.price = float(np.median(gains[best_facilities(problem, gains)]))
         starts = [start for start in _roundings(problem, y, seed) if len(start)]
@@ -132,7 +133,8 @@ class _Search:
         """Recombine the best solution with one brood after another."""
         born = idle = 0
         while not born or self._worth_more(idle):
-            before, brood = self.best.cost, []
+            before = self.best.cost
+            self.brood = brood = []
             for number in range(born, born + BROOD):
                 brood.append(self._offspring(number))
                 if self.core.serve(brood[-1]).first_costs.sum() < self.best.cost:
@@ -154,6 +156,15 @@ class _Search:
         patience = PATIENCE * (1 + min(self.best.gap / WIDE_GAP, 3))
         return idle < patience and self.swaps.visited < _effort(self.best)
 
+    def drift(self) -> None:
+        """Drift from the best centers and, while the gap is wide, from the last brood."""
+        if self.best.proven or not drift.applies(self.problem):
+            return
+        for start in (self.best.centers, *(self.core.facilities[one] for one in self.brood)):
+            self.best.offer(drift.drifted(self.problem, start, self.watch))
+            if self.best.gap < FULL_EFFORT_GAP or self.watch.stopped:
+                return
+
     def branch(self) -> None:
         """Costs far from a metric defeat swaps, and small problems can afford branching."""
         if self.best.gap > BRANCHING[0] and len(self.core.pairs.clients) <= BRANCHING[1]:
@@ -168,6 +179,7 @@ class _Search:
 def _widen(best: Incumbent, ranking: Indices, reduced: Floats, watch: Watch) -> None:
     """Try swaps with every facility that the multipliers do not rule out, the likeliest first."""
     swaps, size = Swaps(watch), max(_facilities_for(best.problem, BLOCK_PAIRS), 1)
+    sure = 0 if drift.applies(best.problem) else SURE_EFFORT  # drifting leaves little to find
     while swaps.visited < _effort(best):
         ranking = ranking[reduced[ranking] < best.cost - best.certificate.bound]
         if not len(ranking):
@@ -178,7 +190,7 @@ def _widen(best: Incumbent, ranking: Indices, reduced: Floats, watch: Watch) -> 
         before = best.cost
         best.offer(facilities[swaps.descend(core, core.mask(best.centers))])
         swaps.visited += 4 * len(core.pairs.clients)  # building it costs as much
-        if swaps.visited > SURE_EFFORT and before - best.cost < 2 * _slack(best):
+        if swaps.visited > sure and before - best.cost < 2 * _slack(best):
             return
         ranking = ranking[size:]
 
@@ -209,8 +221,7 @@ def improve(best: Incumbent, y: Floats, seed: int, watch: Watch) -> None:
         search = _Search(best, y, ranking, seed, watch)
         search.evolve()
         search.branch()
-        if not best.proven:
-            best.offer(drifted(best.problem, best.centers, watch))
+        search.drift()
         untried = ranking[~np.isin(ranking, search.core.facilities)]
     _shake(best, ranking, seed, watch)
     _widen(best, untried, reduced, watch)
