@@ -15,16 +15,19 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def examples(page):
-    """A page's Python blocks and `kclust` commands, in order."""
-    for language, body in re.findall(r"^```(\w+)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S):
+    """A page's Python blocks, `kclust` commands, and the output shown right below them."""
+    blocks = r"^```(\w+)\n(.*?)^```(?:\n\n```text\n(.*?)^```)?"
+    for language, body, shown in re.findall(blocks, page.read_text("utf-8"), re.M | re.S):
         if language == "python":
             yield "python", body
         elif language == "sh":
             yield from (("sh", line) for line in body.splitlines() if line.startswith("kclust "))
+            if shown:
+                yield "output", shown
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if any(examples(p))], ids=lambda p: p.name)
-def test_examples_run(page, tmp_path, monkeypatch):
+def test_examples_run(page, tmp_path, monkeypatch, capsys):
     matplotlib.use("agg")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("kclust_jax.cli.setup.use_compilation_cache", lambda: None)
@@ -32,6 +35,8 @@ def test_examples_run(page, tmp_path, monkeypatch):
     for language, text in examples(page):
         if language == "python":
             exec(compile(text, page.name, "exec"), names)
+        elif language == "output":
+            assert text in capsys.readouterr().out
         else:
             assert main(shlex.split(text, comments=True)[1:]) == 0, text
 
