@@ -64,7 +64,8 @@ def _tsplib_geo(sites: Floats, clients: Floats) -> Floats:
 def _tsplib_xray(sites: Floats, clients: Floats, *speeds: float) -> Floats:
     angles = [_gaps(sites, clients, axis) for axis in range(3)]
     angles[0] = np.minimum(angles[0], np.abs(360 - angles[0]))
-    return 100 * np.max([angle / speed for angle, speed in zip(angles, speeds, strict=True)], 0)
+    times = np.stack([angle / speed for angle, speed in zip(angles, speeds, strict=True)])
+    return 100.0 * times.max(axis=0)
 
 
 _METRICS: dict[str, Callable[[Floats, Floats], Floats]] = {

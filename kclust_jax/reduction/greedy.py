@@ -69,11 +69,11 @@ def completed(problem: Problem, centers: Indices, pool: Indices) -> Indices:
     costs, ceiling, chosen = paid(problem, centers), penalty(problem), centers.tolist()
 
     def lacking() -> bool:
-        return len(chosen) < problem.k or costs.max() >= ceiling
+        return len(chosen) < problem.k or float(costs.max()) >= ceiling
 
     if not lacking():
         return centers
-    if len(np.union1d(pool, centers)) < problem.k or costs.max() >= ceiling:
+    if len(np.union1d(pool, centers)) < problem.k or float(costs.max()) >= ceiling:
         pool = np.arange(problem.n_facilities)
     pool = np.setdiff1d(pool, centers)
     # Gains only fall, so one that is still the largest after a fresh look is the largest.

@@ -114,7 +114,7 @@ def _balls(problem: Problem, first: list[Pair]) -> Iterator[tuple[Pair, int]]:
     everything, seen = np.arange(problem.n_facilities), {0}
 
     def allowed(ball: Mask) -> bool:
-        return not ball[problem.fixed].any() and len(ball) - ball.sum() >= problem.k
+        return not ball[problem.fixed].any() and len(ball) - int(ball.sum()) >= problem.k
 
     for center, partner in chain(first, ((center, None) for center in range(len(everything)))):
         distances = problem.space.facility_distances(np.array([center]), everything)[0]

@@ -111,7 +111,7 @@ def facility_table(
     if (mass < UNIT).any():
         owner, neighbor = neighbor_lists(problem.space, support, mass.astype(np.intp), reach)
     ranks, size = ranks_within(owner), table_size(len(support))
-    lists = np.full((_width(ranks.max() + 1), size), size - 1, dtype=np.int32)
+    lists = np.full((_width(int(ranks.max()) + 1), size), size - 1, dtype=np.int32)
     lists[0] = np.arange(size)
     lists[ranks, owner] = neighbor
     return lists

@@ -105,7 +105,7 @@ class _Search:
             support = np.concatenate(starts)
         chosen = [support, best.centers, ranking[:size]]
         samples = starts[: CORE_PAIRS // (3 * problem.n_clients)]
-        caps = np.max([_caps(best, centers) for centers in (best.centers, *samples)], axis=0)
+        caps = np.stack([_caps(best, centers) for centers in (best.centers, *samples)]).max(axis=0)
         self.core = Core.build(problem, np.unique(np.concatenate(chosen)), caps)
         watch.check()
         self.starts = sorted(map(self.core.mask, starts), key=self._promise)
