@@ -116,7 +116,7 @@ def _auto(best: Incumbent, ascent: Ascent, seed: int) -> None:
     if best.gap > 0:
         watch.stage = "search"
         improve(best, ascent.y, seed, watch)
-    ascent.aim = rough * best.tol
+    ascent.aim, ascent.goal = rough * best.tol, (1 - WIDE * best.tol) * best.cost
     _ascend(best, ascent, lambda: _likely_gap(best, ascent) < WIDE * best.tol < best.gap)
     ascent.aim = best.tol / 4
     last_round = math.inf if cut_short else ascent.rounds + LAST_ROUNDS

@@ -3,6 +3,7 @@
 On smooth data the last gains need every center to move a little, which no single swap starts.
 """
 
+import os
 from typing import Any
 
 import numpy as np
@@ -14,12 +15,15 @@ from kclust_jax.watch import Watch
 
 DENSE = 200
 """Candidates per center, at least. With fewer, going back to the nearest one loses the gain."""
-STEPS = 30
-"""Each takes one nearest-center query. More gain next to nothing."""
-STRIDE = 1.8
-"""A step's length over Weiszfeld's. Below 2, it still descends."""
-NEAREST = 0.01
+FRICTION = (0.03, 0.5, 40)
+"""The share of their speed that centers lose in the first step and in the last, and the steps.
+Momentum carries them over shallow ridges, and the late friction settles them."""
+STRIDE = 2.5
+"""A push's length over Weiszfeld's step. Below 3, it settles at the last friction."""
+NEAREST = 0.05
 """A client counts as at least this share of the mean distance away, or it would pin its center."""
+THREAD_CLIENTS = 20_000
+"""Clients whose queries are worth one more thread."""
 
 
 def applies(problem: Problem) -> bool:
@@ -31,8 +35,8 @@ def applies(problem: Problem) -> bool:
 def drifted(problem: Problem, centers: Indices, watch: Watch) -> Indices:
     """k sorted centers that may be better than `centers`.
 
-    Each takes Weiszfeld steps toward the best place for its clients, then moves to the nearest
-    facility.
+    Each takes Weiszfeld steps with momentum toward the best place for its clients, then moves to
+    the nearest facility.
     """
     from scipy.spatial import KDTree
 
@@ -43,15 +47,19 @@ def drifted(problem: Problem, centers: Indices, watch: Watch) -> Indices:
     # Clients in spatial order make the queries several times faster.
     clients, weights = space.clients[space.client_order], problem.weights[space.client_order]
     places = space.facilities[centers]
-    for _ in range(STEPS):
-        lengths, cells = KDTree(places).query(clients)
+    speeds = np.zeros_like(places)
+    threads = min(os.cpu_count() or 1, 1 + len(clients) // THREAD_CLIENTS)
+    for friction in np.geomspace(*FRICTION):
+        lengths, cells = KDTree(places).query(clients, workers=threads)
         if watch.expired() or not lengths.any():
             break
         lengths = np.maximum(lengths, NEAREST * lengths.mean()) / lengths.max()
         pulls = weights * lengths ** (exponent - 2)
         totals = np.bincount(cells, pulls, len(places))
         scales = np.divide(strides, totals, out=np.zeros(len(places)), where=totals > 0)
+        speeds *= 1 - friction
         for axis, offsets in enumerate((clients - places[cells]).T):
-            places[:, axis] += scales * np.bincount(cells, pulls * offsets, len(places))
+            speeds[:, axis] += scales * np.bincount(cells, pulls * offsets, len(places))
+        places += speeds
     found = np.unique(np.where(moving, KDTree(space.facilities).query(places)[1], centers))
     return found if len(found) == len(centers) else centers
