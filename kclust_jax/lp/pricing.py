@@ -1,6 +1,5 @@
 """The pricing pass: every facility's gain `sum_j max(v_j - c_ji, 0)`, in float64."""
 
-import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
@@ -11,6 +10,7 @@ import numpy as np
 
 from kclust_jax import checks
 from kclust_jax.arrays import Floats, Indices, bucket, padded, row_blocks, stable_order
+from kclust_jax.machine import cores
 from kclust_jax.problem.metrics import Norm
 from kclust_jax.problem.points import PointSpace
 from kclust_jax.problem.problem import Problem, is_small, radii, weighted
@@ -38,7 +38,7 @@ def _spread(kernel: Callable[..., Any], shared: Any, jobs: Sequence[tuple]) -> l
     The jobs do not depend on the number of devices, so neither does the result.
     """
     devices = jax.local_devices()
-    lanes = min(len(jobs), max(len(devices), min(os.cpu_count() or 1, 8)))
+    lanes = min(len(jobs), max(len(devices), min(cores(), 8)))
 
     def work(lane: int) -> list[np.ndarray]:
         with jax.enable_x64(True):

@@ -10,14 +10,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from kclust_jax import checks
-from kclust_jax.arrays import (
-    BLOCK_ENTRIES,
-    Floats,
-    Indices,
-    Selection,
-    ranks_within,
-    row_blocks,
-)
+from kclust_jax.arrays import BLOCK_ENTRIES, Floats, Indices, Selection, ranks_within, row_blocks
 from kclust_jax.problem.space import Pairs, Space
 
 STORED_ENTRIES = 4 * BLOCK_ENTRIES
@@ -76,8 +69,7 @@ class GraphSpace(Space):
         count, pieces = csgraph.connected_components(self.edges, directed=False)
         self.complete = count == 1
         self.searched = self.shape[0] * self.shape[1] > STORED_ENTRIES
-        self._pieces = pieces
-        self.pieces = (pieces, pieces[self.sites])
+        self.pieces: tuple[Indices, Indices] = (pieces, pieces[self.sites])
         self.stranded = ~np.isin(*self.pieces)
         self.integral = np.array_equal(self.edges.data, np.floor(self.edges.data))
         self.diameter = float(self.edges.data.sum()) / 2
@@ -122,8 +114,9 @@ class GraphSpace(Space):
         lengths = np.full((self.shape[0], count), np.inf)
         lengths[:, 0] = shortest
         # Search ever farther for the clients that lack some, until each has all within its reach.
-        wanted = np.bincount(self._pieces[sources], minlength=self._pieces.max() + 1)[self._pieces]
-        lacking = np.minimum(wanted, count) > 1
+        pieces = self.pieces[0]
+        wanted = np.minimum(np.bincount(pieces[sources], minlength=pieces.max() + 1), count)[pieces]
+        lacking = wanted > 1
         margin = np.sqrt(count) * 2 * shortest.mean(where=np.isfinite(shortest))
         margin = margin or self.edges.data.max(initial=0) or 1.0
         while lacking.any():
@@ -132,7 +125,7 @@ class GraphSpace(Space):
             pairs, ranks = pairs.where(ranks < count), ranks[ranks < count]
             positions[pairs.clients, ranks] = pairs.facilities
             lengths[pairs.clients, ranks] = pairs.values
-            lacking = np.isfinite(lengths).sum(axis=1) < np.minimum(wanted, count)
+            lacking = np.isfinite(lengths).sum(axis=1) < wanted
             margin *= 2
         return positions, lengths
 

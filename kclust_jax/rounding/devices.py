@@ -1,6 +1,5 @@
 """Running a kernel over batches of repetitions, on every visible device and process."""
 
-import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -10,6 +9,8 @@ from typing import Any
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from kclust_jax.machine import cores
 
 CPU_ROWS = 256
 """The most repetitions in a CPU's batch: enough to hide the dispatch, and little to waste."""
@@ -52,7 +53,7 @@ def _threads() -> int:
     """Several devices take batches in order. A lone CPU device takes one from each core."""
     if jax.default_backend() != "cpu" or jax.device_count() > 1:
         return 1
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return cores()
 
 
 @lru_cache(maxsize=64)

@@ -3,12 +3,12 @@
 On smooth data the last gains need every center to move a little, which no single swap starts.
 """
 
-import os
 from typing import Any
 
 import numpy as np
 
 from kclust_jax.arrays import Indices
+from kclust_jax.machine import cores
 from kclust_jax.problem.points import PointSpace
 from kclust_jax.problem.problem import Problem
 from kclust_jax.watch import Watch
@@ -48,7 +48,7 @@ def drifted(problem: Problem, centers: Indices, watch: Watch) -> Indices:
     clients, weights = space.clients[space.client_order], problem.weights[space.client_order]
     places = space.facilities[centers]
     speeds = np.zeros_like(places)
-    threads = min(os.cpu_count() or 1, 1 + len(clients) // THREAD_CLIENTS)
+    threads = min(cores(), 1 + len(clients) // THREAD_CLIENTS)
     for friction in np.geomspace(*FRICTION):
         lengths, cells = KDTree(places).query(clients, workers=threads)
         if watch.expired() or not lengths.any():

@@ -93,7 +93,6 @@ class _Search:
         self.best, self.watch, self.problem = best, watch, best.problem
         self.random = np.random.default_rng(seed)
         self.swaps = Swaps(watch)
-        self.brood: list[Mask] = []
         problem, gains = self.problem, best.certificate.gains
         self.price = float(np.median(gains[best_facilities(problem, gains)]))
         starts = [start for start in _roundings(problem, y, seed) if len(start)]
@@ -129,18 +128,17 @@ class _Search:
         hasty = len(self.core.pairs.clients) > HASTE[0]
         return self.swaps.descend(self.core, chosen, hasty * HASTE[1] * _slack(self.best))
 
-    def evolve(self) -> None:
-        """Recombine the best solution with one brood after another."""
+    def evolve(self) -> list[Mask]:
+        """Recombine the best solution with one brood after another. Returns the last brood."""
         born = idle = 0
         while not born or self._worth_more(idle):
-            before = self.best.cost
-            self.brood = brood = []
+            before, brood = self.best.cost, []
             for number in range(born, born + BROOD):
                 brood.append(self._offspring(number))
                 if self.core.serve(brood[-1]).first_costs.sum() < self.best.cost:
                     self._offer(self.core, brood[-1])
                 if self.best.proven:
-                    return
+                    return brood
                 self.watch.check()
             from kclust_jax.search.recombine import recombine
 
@@ -148,19 +146,20 @@ class _Search:
             child = recombine(self.core, parents, _slack(self.best), self.watch)
             self._offer(self.core, self.swaps.descend(self.core, child))
             if self.best.proven:
-                return
+                break
             born += BROOD
             idle = 0 if self.best.cost < before else idle + 1
+        return brood
 
     def _worth_more(self, idle: int) -> bool:
         patience = PATIENCE * (1 + min(self.best.gap / WIDE_GAP, 3))
         return idle < patience and self.swaps.visited < _effort(self.best)
 
-    def drift(self) -> None:
-        """Drift from the best centers and, while the gap is wide, from the last brood."""
+    def drift(self, brood: list[Mask]) -> None:
+        """Drift from the best centers and, while the gap is wide, from each of `brood`."""
         if self.best.proven or not drift.applies(self.problem):
             return
-        for start in (self.best.centers, *(self.core.facilities[one] for one in self.brood)):
+        for start in (self.best.centers, *(self.core.facilities[one] for one in brood)):
             self.best.offer(drift.drifted(self.problem, start, self.watch))
             if self.best.gap < FULL_EFFORT_GAP or self.watch.stopped:
                 return
@@ -219,9 +218,9 @@ def improve(best: Incumbent, y: Floats, seed: int, watch: Watch) -> None:
     untried = ranking
     if not best.proven:
         search = _Search(best, y, ranking, seed, watch)
-        search.evolve()
+        brood = search.evolve()
         search.branch()
-        search.drift()
+        search.drift(brood)
         untried = ranking[~np.isin(ranking, search.core.facilities)]
     _shake(best, ranking, seed, watch)
     _widen(best, untried, reduced, watch)

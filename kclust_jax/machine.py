@@ -1,0 +1,8 @@
+"""What the host offers this process."""
+
+import os
+
+
+def cores() -> int:
+    """The cores that this process may run on, which `taskset` or a scheduler can limit."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
