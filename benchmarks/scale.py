@@ -60,16 +60,17 @@ def large(data: Path) -> None:
     harness.target("the peak memory in GB", max(peaks), at_most=4)
 
 
-def growth() -> None:
-    columns = "n/k", "10,000 s", "100,000 s", "ratio", "proven gap at 100,000"
+def growth(seeds: int) -> None:
+    columns = "n/k", "seed", "10,000 s", "100,000 s", "ratio", "proven gap at 100,000"
     harness.heading("Ten times the points, warm", "points", *columns)
     ratios: dict[str, list[float]] = {"clustered": [], "uniform": []}
-    for (kind, draw), share in product(zip(ratios, (clustered, uniform), strict=True), (100, 1000)):
-        problems = [kc.Problem.from_points(draw(n, 2), n // share) for n in (10_000, 100_000)]
+    for draw, share, seed in product((clustered, uniform), (100, 1000), range(seeds)):
+        kind = draw.__name__
+        problems = [kc.Problem.from_points(draw(n, 2, seed), n // share) for n in (10_000, 100_000)]
         small, big = (harness.timed(partial(kc.solve, one), repeats=2) for one in problems)
         ratios[kind].append(big.seconds / small.seconds)
         figures = f"{small.seconds:.2f}", f"{big.seconds:.2f}", f"{ratios[kind][-1]:.1f}"
-        harness.row(kind, share, *figures, f"{big.result.gap:.2%}")
+        harness.row(kind, share, seed, *figures, f"{big.result.gap:.2%}")
     for kind, found in ratios.items():
         harness.target(f"the worst ratio on {kind} points", max(found), at_most=20)
 
@@ -88,8 +89,14 @@ def start_up(data: Path) -> None:
     harness.target("the ratio", whole / bare, at_most=4)
 
 
+def main() -> None:
+    parser = harness.options(__doc__)
+    parser.add_argument("--seeds", type=int, default=1, help="point sets per row of the growth")
+    options = parser.parse_args()
+    start_up(options.data)
+    growth(options.seeds)
+    large(options.data)
+
+
 if __name__ == "__main__":
-    folder = harness.options(__doc__).parse_args().data
-    start_up(folder)
-    growth()
-    large(folder)
+    main()
