@@ -3,7 +3,6 @@
 import argparse
 import importlib.util
 import multiprocessing
-import os
 import statistics
 import sys
 import time
@@ -14,6 +13,8 @@ from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax
+
+from kclust_jax.machine import cores
 
 
 def options(description: str | None, *, data: bool = True, baselines: bool = False) -> Any:
@@ -87,7 +88,7 @@ def geometric_mean(values: Iterable[float]) -> float:
 def heading(title: str, *columns: str) -> None:
     """Start a Markdown table, naming the device that its figures come from."""
     devices = jax.devices()
-    machine = f"{len(devices)} x {devices[0].device_kind}, {os.cpu_count()} cores"
+    machine = f"{len(devices)} x {devices[0].device_kind}, {cores()} cores"
     print(f"\n## {title} (JAX {jax.__version__}, {machine})\n")
     row(*columns)
     row(*["---"] * len(columns))
