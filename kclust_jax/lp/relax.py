@@ -89,7 +89,7 @@ def _feasible(problem: Problem, y: Floats) -> Floats:
 def _polish(best: _Best, y: Floats, watch: Watch) -> None:
     """Offer the best openings on the support of `y`. First-order openings miss a unit of mass by
     a hair, which is dear where the next facility is very far away or out of reach."""
-    from kclust_jax.search.exact import Program, optimize
+    from kclust_jax.program import Program, optimize
 
     problem = best.problem
     support = np.flatnonzero(y > SNAP)

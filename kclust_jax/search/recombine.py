@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from kclust_jax.arrays import Floats, Indices, Mask
+from kclust_jax.program import Program, optimize
 from kclust_jax.search.core import BEYOND, Core
-from kclust_jax.search.exact import Program, optimize
 from kclust_jax.watch import Watch
 
 PATCH = 600
