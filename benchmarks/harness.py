@@ -18,16 +18,12 @@ from kclust_jax.machine import cores
 
 
 def options(description: str | None, *, data: bool = True, baselines: bool = False) -> Any:
-    """A parser with the usual options. Without a folder that it needs, it says so and exits."""
+    """A parser with the usual options. Without `--data`, a benchmark runs its generated cases."""
     parser = argparse.ArgumentParser(description=description)
     if data:
-        parser.add_argument(
-            "--data", type=_existing, required=True, help="the folder of published instances"
-        )
+        parser.add_argument("--data", type=_existing, help="the folder of published instances")
     if baselines:
-        parser.add_argument(
-            "--baselines", type=_module, required=True, help="the file of rounding baselines"
-        )
+        parser.add_argument("--baselines", type=_module, help="the file of rounding baselines")
     return parser
 
 

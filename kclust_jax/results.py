@@ -1,7 +1,7 @@
 """What `solve` and `solve_lp` return."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from kclust_jax.arrays import Floats, Indices
 
@@ -32,6 +32,8 @@ class Solution:
         status: "optimal" if the gap is at most `tol`; "time_limit" if the search was stopped
             before that; otherwise "feasible".
         iterations: Rounds of the LP solver.
+        capacity_multipliers: (m,) the rest of the certificate, where there are capacities.
+        tree: With `exact=True`, the branches that prove the bound, for `verify`.
     """
 
     centers: Indices
@@ -42,6 +44,8 @@ class Solution:
     multipliers: Floats
     status: Status
     iterations: int
+    capacity_multipliers: Floats | None = None
+    tree: Any = None
 
     @property
     def gap(self) -> float:
@@ -66,6 +70,7 @@ class Relaxation:
         multipliers: (n,) the certificate of the bound.
         status: As for `Solution`, with `value` as the cost.
         iterations: Rounds of the solver.
+        capacity_multipliers: (m,) the rest of the certificate, where there are capacities.
     """
 
     y: Floats
@@ -74,6 +79,7 @@ class Relaxation:
     multipliers: Floats
     status: Status
     iterations: int
+    capacity_multipliers: Floats | None = None
 
     def __repr__(self) -> str:
         return (
@@ -84,12 +90,14 @@ class Relaxation:
 
 @dataclass(frozen=True)
 class Progress:
-    """The state of a running `solve`: its stage, the best cost and bound so far, and its age."""
+    """The state of a running `solve`: its stage, the best cost and bound so far, its age, and the
+    nodes that it has branched on."""
 
     stage: str
     cost: float
     lower_bound: float
     seconds: float
+    nodes: int = 0
 
     @property
     def gap(self) -> float:

@@ -25,7 +25,7 @@ class Watch:
         self._limit = math.inf if unlimited else checks.number("time_limit", time_limit, 0)
         self._callback = callback
         self._start = monotonic()
-        self.stage, self.cost, self.lower_bound = "lp", math.inf, 0.0
+        self.stage, self.cost, self.lower_bound, self.nodes = "lp", math.inf, 0.0, 0
         self.stopped = self.interrupted = False
 
     @property
@@ -43,7 +43,7 @@ class Watch:
     def expired(self) -> bool:
         """Report progress, and say whether the run must end."""
         if self._callback is not None and not self.stopped:
-            progress = Progress(self.stage, self.cost, self.lower_bound, self.seconds)
+            progress = Progress(self.stage, self.cost, self.lower_bound, self.seconds, self.nodes)
             self.interrupted = bool(self._callback(progress))
         self.stopped = self.stopped or self.interrupted or not self.allows(0, 1)
         return self.stopped
