@@ -1,7 +1,7 @@
 """Shortest paths in a network, searched on demand."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -10,15 +10,23 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from kclust_jax import checks
-from kclust_jax.arrays import BLOCK_ENTRIES, Floats, Indices, Selection, ranks_within, row_blocks
+from kclust_jax.arrays import (
+    BLOCK_ENTRIES,
+    Floats,
+    Indices,
+    Mask,
+    Selection,
+    ranks_within,
+    row_blocks,
+)
 from kclust_jax.problem.space import Pairs, Space
 
 STORED_ENTRIES = 4 * BLOCK_ENTRIES
 """A graph with at most this many pairs (64 MB) keeps its distances instead of searching again."""
 
 
-def _edges(adjacency: Any) -> sparse.csr_array:
-    """The validated edges, each in both directions."""
+def _edges(adjacency: Any, directed: bool) -> sparse.csr_array:
+    """The validated edges, from row to column. Unless `directed`, each is there both ways."""
     if not sparse.issparse(adjacency):
         raise TypeError(
             f"adjacency must be a SciPy sparse matrix, not {type(adjacency).__name__}; "
@@ -39,14 +47,23 @@ def _edges(adjacency: Any) -> sparse.csr_array:
             f"adjacency has {lengths[first]:g} at row {rows[first]}, column {columns[first]}; "
             "an edge's length must be at least 0"
         )
-    keys = np.concatenate([rows * size + columns, columns * size + rows])
-    order = np.lexsort((np.tile(lengths, 2), keys))
-    keys, lengths = keys[order], np.tile(lengths, 2)[order]
+    keys, lengths = (rows * size + columns)[rows != columns], lengths[rows != columns]
+    ordered = np.sort(keys)
+    if (twice := ordered[1:][ordered[1:] == ordered[:-1]]).size:
+        raise ValueError(
+            f"adjacency repeats the entry at row {twice[0] // size}, column {twice[0] % size}. "
+            "If these are parallel edges, keep the shortest; if they are to be added up, as "
+            "SciPy does, call adjacency.sum_duplicates() first"
+        )
+    if not directed:
+        keys, lengths = np.append(keys, keys % size * size + keys // size), np.tile(lengths, 2)
+    order = np.lexsort((lengths, keys))
+    keys, lengths = keys[order], lengths[order]
     repeated = np.diff(keys, prepend=-1) == 0
     if (repeated[1:] & ~np.isclose(lengths[1:], lengths[:-1])).any():
         warnings.warn(
             "some nodes are joined by edges of different lengths; the graph is undirected, so "
-            "the shortest counts. For one-way travel, pass a matrix to Problem.from_distances",
+            "the shortest counts. For one-way travel, pass directed=True",
             stacklevel=4,
         )
     keep = ~repeated & np.isfinite(lengths)
@@ -55,10 +72,17 @@ def _edges(adjacency: Any) -> sparse.csr_array:
 
 
 class GraphSpace(Space):
-    """An undirected graph. Every node is a client, and `sites` are the facilities' nodes."""
+    """A graph. Every node is a client, and `sites` are the facilities' nodes.
 
-    def __init__(self, adjacency: Any, facilities: Any = None) -> None:
-        self.edges = _edges(adjacency)
+    A distance is the length of the shortest path from the client to the facility.
+    """
+
+    def __init__(self, adjacency: Any, facilities: Any = None, directed: bool = False) -> None:
+        if not isinstance(directed, bool | np.bool_):
+            raise TypeError(f"directed must be True or False, not {directed!r}")
+        self.edges = _edges(adjacency, directed)
+        self.directed = bool(directed)
+        self._reversed = self.edges.T.tocsr() if directed else self.edges
         self._nodes = np.arange(self.edges.shape[0])
         self.sites = self._nodes
         if facilities is not None:
@@ -66,26 +90,63 @@ class GraphSpace(Space):
             if not len(self.sites):
                 raise ValueError("facilities has shape (0,); expected (count,), at least (1,)")
         self.shape = (len(self._nodes), len(self.sites))
-        count, pieces = csgraph.connected_components(self.edges, directed=False)
+        count, self._parts = csgraph.connected_components(self.edges, connection="strong")
         self.complete = count == 1
         self.searched = self.shape[0] * self.shape[1] > STORED_ENTRIES
-        self.pieces: tuple[Indices, Indices] = (pieces, pieces[self.sites])
-        self.stranded = ~np.isin(*self.pieces)
+        if not directed:
+            self.pieces = (self._parts, self._parts[self.sites])
+        self.stranded: Mask = np.isinf(
+            csgraph.dijkstra(self._reversed, indices=self.sites, min_only=True)
+        )
         self.integral = np.array_equal(self.edges.data, np.floor(self.edges.data))
-        self.diameter = float(self.edges.data.sum()) / 2
+        self.diameter = float(self.edges.data.sum()) / (1 if directed else 2)
+
+    def one_way_fault(
+        self, served: Mask, fixed: Indices, k: int | None, name: Callable[[Indices], str]
+    ) -> str | None:
+        """Why one-way edges keep every choice of `k` centers from the clients `served` (n,).
+
+        A dead end is a strongly connected part from which no other part's facility can be
+        reached. `name` puts clients into words.
+        """
+        if not self.directed:
+            return None
+        advice = (
+            "give them a weight of 0, or keep only the network's largest strongly connected part"
+        )
+        if (stranded := np.flatnonzero(self.stranded & served)).size:
+            return (
+                f"no facility can be reached by {name(stranded)} along the one-way edges. "
+                f"Offer a facility that they can reach, {advice}"
+            )
+        parts, (tails, heads) = self._parts, self.edges.tocoo().coords
+        exits = tails[(parts[tails] != parts[heads]) & ~self.stranded[heads]]
+        ends = np.setdiff1d(parts[served], np.append(parts[exits], parts[self.sites[fixed]]))
+        if k is None or len(ends) + len(fixed) <= k:
+            return None
+        trapped = served & np.isin(parts, ends)
+        largest = parts == np.bincount(parts).argmax()
+        named = trapped & ~largest if (trapped & ~largest).any() else trapped
+        return (
+            f"{name(np.flatnonzero(named))} can reach no center outside their own dead end of the "
+            f"one-way edges, so k must be at least {len(ends) + len(fixed)}, and it is {k}. "
+            f"Raise k, {advice}"
+        )
 
     @cached_property
     def _stored(self) -> Floats:
-        return np.ascontiguousarray(self._paths(self.sites, self._nodes).T)
+        return np.ascontiguousarray(self._paths(self._nodes, self.sites))
 
     def _paths(self, sources: Indices, targets: Indices) -> Floats:
-        if len(sources) > len(targets):
-            return self._paths(targets, sources).T
-        result = np.empty((len(sources), len(targets)))
-        for rows in row_blocks(len(sources), self.shape[0]):
-            found = csgraph.dijkstra(self.edges, indices=sources[rows])
-            result[rows] = found.take(targets, axis=1)
-        return result
+        """The distances (sources, targets), searched from the side with fewer nodes."""
+        forward = len(sources) <= len(targets)
+        edges, starts, ends = (
+            (self.edges, sources, targets) if forward else (self._reversed, targets, sources)
+        )
+        result = np.empty((len(starts), len(ends)))
+        for rows in row_blocks(len(starts), self.shape[0]):
+            result[rows] = csgraph.dijkstra(edges, indices=starts[rows]).take(ends, axis=1)
+        return result if forward else result.T
 
     def distances(self, clients: Selection, facilities: Selection) -> Floats:
         if not self.searched:
@@ -93,20 +154,25 @@ class GraphSpace(Space):
         return self._paths(self._nodes[clients], self.sites[facilities])
 
     def facility_distances(self, rows: Indices, columns: Indices) -> Floats:
-        return self.distances(self.sites[rows], columns)
+        """With one-way edges, the longer of the two ways: the rounding needs a metric."""
+        there = self.distances(self.sites[rows], columns)
+        if not self.directed:
+            return there
+        return np.maximum(there, self.distances(self.sites[columns], rows).T)
 
     def client_distances(self, rows: Indices, columns: Indices) -> Floats:
-        return self._paths(rows, columns)
+        there = self._paths(rows, columns)
+        return np.maximum(there, self._paths(columns, rows).T) if self.directed else there
 
     def own_clients(self) -> Indices:
         return self.sites
 
     def nearest(self, facilities: Indices, count: int) -> tuple[Indices, Floats]:
-        if not self.searched:
+        if not self.searched or (count > 1 and self.directed and not self.complete):
             return super().nearest(facilities, count)
         sources = self.sites[facilities]
         shortest, _, origins = csgraph.dijkstra(
-            self.edges, indices=sources, min_only=True, return_predecessors=True
+            self._reversed, indices=sources, min_only=True, return_predecessors=True
         )
         places = np.zeros(self.shape[0], dtype=np.intp)
         places[sources] = np.arange(len(sources))
@@ -114,7 +180,7 @@ class GraphSpace(Space):
         lengths = np.full((self.shape[0], count), np.inf)
         lengths[:, 0] = shortest
         # Search ever farther for the clients that lack some, until each has all within its reach.
-        pieces = self.pieces[0]
+        pieces = self._parts
         wanted = np.minimum(np.bincount(pieces[sources], minlength=pieces.max() + 1), count)[pieces]
         lacking = wanted > 1
         margin = np.sqrt(count) * 2 * shortest.mean(where=np.isfinite(shortest))
@@ -135,7 +201,9 @@ class GraphSpace(Space):
             return
         limit = max(radii.max(), 0)
         for part in row_blocks(len(facilities), self.shape[0]):
-            block = csgraph.dijkstra(self.edges, indices=self.sites[facilities[part]], limit=limit)
+            block = csgraph.dijkstra(
+                self._reversed, indices=self.sites[facilities[part]], limit=limit
+            )
             flat = np.flatnonzero(block < radii)
             positions, clients = np.divmod(flat, self.shape[0])
             yield Pairs(clients, positions + part.start, block.take(flat))

@@ -120,8 +120,9 @@ def _along_edges(graph: Graph, nodes: int) -> Ruler:
     from scipy.sparse import csgraph, csr_array
 
     tails, heads = graph.ends.T.astype(np.int32)
-    edges = csr_array((graph.lengths, (tails, heads)), shape=(nodes, nodes))
-    return Ruler(lambda part: csgraph.dijkstra(edges, directed=False, indices=graph.sites[part]))
+    edges = csr_array((graph.lengths, (heads, tails)), shape=(nodes, nodes))
+    directed = getattr(graph, "directed", False)
+    return Ruler(lambda part: csgraph.dijkstra(edges, directed, graph.sites[part]))
 
 
 def ruler(geometry: Points | Matrix | Graph, clients: int) -> Ruler:
