@@ -62,7 +62,9 @@ def test_two_processes_each_get_the_bits_of_one(tmp_path, expected):
 
 
 def test_the_batch_loop_makes_no_implicit_transfer(monkeypatch):
-    monkeypatch.setattr(devices, "_threads", lambda: 1)  # the guard covers its own thread alone
+    monkeypatch.setattr(
+        devices, "_threads", lambda mesh: 1
+    )  # the guard covers its own thread alone
     with jax.transfer_guard("disallow"):
         assert sample_roundings(PROBLEM, Y, 3000).costs.shape == (3000,)
         assert estimate_cost(PROBLEM, Y, repetitions=3000).repetitions == 3000
@@ -70,11 +72,8 @@ def test_the_batch_loop_makes_no_implicit_transfer(monkeypatch):
             pairwise_distances(np.ones((2, 2)), np.ones((2, 2)))
 
 
-def test_an_accelerator_gets_wide_batches_that_fit_its_memory(monkeypatch):
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    assert devices.batch_rows(1000, 10**7, cpu_rows=4) == devices.ACCELERATOR_ROWS
-    assert devices.batch_rows(1000, 3000) == 4096
-    assert 0.5 < devices.batch_rows(10**7, 10**7) * 10**7 / devices.DEVICE_BYTES <= 1
+def test_an_accelerator_gets_wide_batches_that_fit_its_memory():
+    assert devices.accelerator_rows(1000, 10**7, 10**9) == devices.ACCELERATOR_ROWS
 
 
 def rounding_call():

@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 from exact_rounding import discrepancy, distribution
 from kclust_jax.monte_carlo import estimate_cost, guarantee
 from kclust_jax.problem import Problem
-from kclust_jax.rounding import lmp, sample_roundings
+from kclust_jax.rounding import lmp, open_sets, sample_roundings, starts
 from kclust_jax.rounding.neighbors import neighbor_lists
 from kclust_kernels.lmp import UNIT, in_lockstep, in_turn
 from kclust_kernels.streams import below, draw, stream_keys
@@ -124,6 +124,40 @@ def test_each_facility_opens_with_probability_y(name):
     errors = np.sqrt(y * (1 - y) / len(opened))
     assert (np.abs(opened.mean(axis=0) - y) <= 4.5 * errors).all()
     assert not (np.abs(opened.mean(axis=0) - 0.9 * y) <= 4.5 * errors)[y < 1].all()
+
+
+def assert_same_sets(sets, roundings):
+    assert [each.tolist() for each in sets] == [
+        roundings.facilities[row].tolist() for row in roundings.open
+    ]
+
+
+@pytest.mark.parametrize("name", SMALL)
+def test_the_interpreter_has_the_exact_distribution(name):
+    distances, y = SMALL[name]
+    opened = [np.isin(range(len(y)), each) for each in open_sets(among(distances), y, 3000, 0)]
+    assert discrepancy(np.array(opened), distribution(distances, y)) < 4
+
+
+@pytest.mark.parametrize("name", LARGE)
+@pytest.mark.parametrize("reach", [2, 16])
+def test_the_interpreter_gives_the_bits_of_the_kernel_with_no_device(monkeypatch, name, reach):
+    problem, y = LARGE[name], openings(LARGE[name])
+    expected = sample_roundings(problem, y, 32, seed=9)
+    monkeypatch.delattr(starts, "Drawer")
+    monkeypatch.setattr(lmp, "REACH", reach)
+    monkeypatch.setattr(lmp, "SPATIAL_REACH", reach)
+    assert_same_sets(open_sets(problem, y, 32, 9), expected)
+
+
+def test_starts_on_a_large_support_take_the_kernel_and_the_given_distances(monkeypatch):
+    problem, y = LARGE["high dimension"], openings(LARGE["high dimension"])
+    other = np.random.default_rng(0).random((100, 100))
+    monkeypatch.delattr(starts, "Interpreter")
+    monkeypatch.setattr(starts, "is_small", lambda problem: False)
+    monkeypatch.setattr(starts, "INTERPRETED_EDGES", 100)
+    sets = open_sets(problem, y, 5, 1, lambda rows, columns: other[np.ix_(rows, columns)])
+    assert_same_sets(sets, sample_roundings(among(other), y, 5, seed=1))
 
 
 @pytest.mark.parametrize("name", LARGE)

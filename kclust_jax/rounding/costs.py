@@ -87,10 +87,11 @@ class _Lists:
             blocks=np.int32(blocks),
         )
         columns = bucket(len(y), FEWEST_COLUMNS)
-        rows = devices.batch_rows(self.size + columns, repetitions)
-        self.blank = np.ones((max(rows, WORD * jax.device_count()), columns), dtype=bool)
+        mesh = devices.mesh_for(repetitions)
+        rows = devices.batch_rows(mesh, self.size + columns, repetitions)
+        self.blank = np.ones((max(rows, WORD * mesh.size), columns), dtype=bool)
         with jax.enable_x64(True):
-            self.runner = devices.Runner(surcharges_due, (surcharges,), self.blank)
+            self.runner = devices.Runner(mesh, surcharges_due, (surcharges,), self.blank)
 
     def batch(self, opened: Mask) -> Mask:
         """`opened` in the kernel's shape. In the padding all is open, so nothing is due."""

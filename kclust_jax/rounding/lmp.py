@@ -7,7 +7,7 @@ import numpy as np
 from kclust_jax.arrays import Floats, Indices, padded
 from kclust_jax.problem import Problem
 from kclust_jax.problem.points import PointSpace
-from kclust_jax.rounding.neighbors import neighbor_lists
+from kclust_jax.rounding.neighbors import Between, neighbor_lists
 from kclust_jax.rounding.plan import Plan
 from kclust_kernels.lmp import BEYOND, FIRST, UNIT, Graph, Lists, lmp_roundings
 
@@ -28,7 +28,9 @@ CPU_PLACES = 1 << 18
 """Places times repetitions in a CPU's batch: from one to some tens of milliseconds of work."""
 
 
-def plan(problem: Problem, y: Floats, reach: int | None = None) -> Plan:
+def plan(
+    problem: Problem, y: Floats, reach: int | None = None, between: Between | None = None
+) -> Plan:
     """Algorithm 1 for the clean openings `y` (m,), of which some are fractional."""
     if reach is None:
         spatial = isinstance(problem.space, PointSpace) and problem.space.spatial_norm
@@ -37,10 +39,16 @@ def plan(problem: Problem, y: Floats, reach: int | None = None) -> Plan:
     # Rounding up keeps a whole unit wherever y has one.
     mass = np.ceil(y[support] * UNIT).astype(np.intp)
     mass[y[support] < 1] = mass[y[support] < 1].clip(max=UNIT - 1)
-    lists, graph = _tables(mass, *neighbor_lists(problem.space, support, mass, reach))
-    longer = cache(partial(plan, problem, y, 2 * reach))
+    lists, graph = _tables(mass, *neighbor_lists(problem.space, support, mass, reach, between))
+    longer = cache(partial(plan, problem, y, 2 * reach, between))
     memory, rows = 2 * sum(array.nbytes for array in graph), max(CPU_PLACES // len(graph.mass), 1)
     return Plan(support, lmp_roundings, (lists, graph), memory, longer, rows)
+
+
+def edges(plan: Plan) -> int:
+    """The edges of the first neighborhood graph, which a repetition's work follows."""
+    graph = plan.tables[1]
+    return int(np.count_nonzero(graph.watcher) + np.count_nonzero(graph.link))
 
 
 def _table_size(size: int, smallest: int) -> int:

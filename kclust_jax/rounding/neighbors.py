@@ -23,12 +23,15 @@ TREE_SUPPORT = 128
 BYTES_PER_ENTRY = 100
 """What an entry of a list takes on its way to the device."""
 
+Between = Callable[[Indices, Indices], Floats]
+"""From rows and columns to a block of distances between those facilities."""
+
 _Search = Callable[[Indices, int], tuple[Indices, Floats]]
 """From rows and a count to that many nearest facilities and their distances, in any order."""
 
 
 def neighbor_lists(
-    space: Space, support: Indices, mass: Indices, reach: int
+    space: Space, support: Indices, mass: Indices, reach: int, between: Between | None = None
 ) -> tuple[Indices, Indices]:
     """For each fractional facility: itself, then the others by distance, ties by index.
 
@@ -41,7 +44,7 @@ def neighbor_lists(
     typical = int(min(to_reach, 2 * to_open))
     fractional = np.flatnonzero(mass < UNIT)
     _require_room(len(fractional) * min(typical, len(support)), len(support))
-    for rows, search in _searches(space, support, fractional):
+    for rows, search in _searches(space, support, fractional, between):
         count = typical + SPARE
         while len(rows):
             count, unfinished = min(count, len(support)), []
@@ -68,10 +71,13 @@ def _require_room(entries: int, support: int) -> None:
         )
 
 
-def _searches(space: Space, support: Indices, rows: Indices) -> Iterator[tuple[Indices, _Search]]:
+def _searches(
+    space: Space, support: Indices, rows: Indices, between: Between | None
+) -> Iterator[tuple[Indices, _Search]]:
     """Groups of `rows`, each with the way to search around them."""
     if (
-        isinstance(space, PointSpace)
+        between is None
+        and isinstance(space, PointSpace)
         and (norm := space.spatial_norm)
         and len(support) > TREE_SUPPORT
     ):
@@ -86,7 +92,7 @@ def _searches(space: Space, support: Indices, rows: Indices) -> Iterator[tuple[I
         yield rows, in_tree
         return
     for block in row_blocks(len(rows), len(support)):
-        distances = space.facility_distances(support[rows[block]], support)
+        distances = (between or space.facility_distances)(support[rows[block]], support)
         yield rows[block], partial(_in_block, rows[block], distances)
 
 

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from kclust_jax import checks
-from kclust_jax.arrays import Floats
+from kclust_jax.arrays import Floats, Indices, row_blocks
 from kclust_jax.problem import Problem
+from kclust_jax.rounding.neighbors import Between
 
 NOISE = 1e-4
 """How far a solver may stray outside the constraints: SCS's default accuracy."""
@@ -37,19 +38,36 @@ def checked(problem: Problem, y: Any) -> Floats:
     return y
 
 
-def clean(problem: Problem, y: Any) -> Floats:
-    """The openings `y` (m,), checked, with values near 0 and 1 snapped and the sum kept.
+def clean(problem: Problem, y: Any, between: Between | None = None) -> Floats:
+    """The openings `y` (m,), checked, with values near 0 and 1 snapped.
 
-    The fractional entries absorb what snapping moves, and lift a sum just short of 1 to it.
+    No neighborhood may lose mass: one left just short of a unit would now and then close entirely.
+    So a tiny opening moves to the nearest facility that stays, and nothing is taken from others to
+    fill an opening up to 1, which can raise the sum. Mass that finds no room goes to the fractional
+    entries, which also lift a sum just short of 1 to it.
     """
     y = checked(problem, y)
-    total = max(y.sum(), 1.0)
-    near = np.minimum(y, 1 - y) <= min(SNAP, SNAPPED_MASS / len(y))
-    y[near] = np.round(y[near])
-    if abs(missing := total - y.sum()) > 1e-14 * total:
+    total, snap = max(y.sum(), 1.0), min(SNAP, SNAPPED_MASS / len(y))
+    tiny, kept = np.flatnonzero((y > 0) & (y <= snap)), np.flatnonzero(y > snap)
+    if len(tiny) and y[kept].min() < 1 - snap:
+        heirs = _nearest(between or problem.space.facility_distances, kept, tiny)
+        y += np.bincount(heirs, y[tiny], len(y))
+    y[tiny], y[y >= 1 - snap] = 0, 1
+    if (missing := total - y.sum()) > 1e-14 * total:
         slack = y * (1 - y)
-        if slack.sum() > abs(missing):
+        if slack.sum() > missing:
             y += missing * slack / slack.sum()
         else:  # nothing but noise is left
             y = np.round(y)
     return y
+
+
+def _nearest(between: Between, sources: Indices, targets: Indices) -> Indices:
+    """The nearest of `sources` to each of `targets`."""
+    nearest, least = np.full(len(targets), sources[0]), np.full(len(targets), np.inf)
+    for rows in row_blocks(len(sources), len(targets)):
+        block = between(sources[rows], targets)
+        nearer = block.min(axis=0) < least
+        nearest[nearer] = sources[rows][block.argmin(axis=0)[nearer]]
+        least[nearer] = block.min(axis=0)[nearer]
+    return nearest

@@ -4,6 +4,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from jax.sharding import Mesh
 
 from kclust_jax import checks
 from kclust_jax.arrays import Floats, Mask, padded
@@ -34,18 +35,24 @@ def batch_size_for(y: Floats) -> int:
     return devices.power_below(BATCH_BYTES // row_bytes(y))
 
 
-class _Drawer:
-    """A plan on the devices."""
+def seed_words(seed: Any) -> np.ndarray:
+    """`seed` as the kernels take it."""
+    return np.random.SeedSequence(checks.seed(seed)).generate_state(2)
 
-    def __init__(self, plan: Plan, seed: np.ndarray, repetitions: int) -> None:
-        self._plan, self._seed = plan, seed
-        self.rows = devices.batch_rows(plan.bytes_per_repetition, repetitions, plan.cpu_rows)
+
+class Drawer:
+    """A plan on the devices of `mesh`."""
+
+    def __init__(self, plan: Plan, seed: np.ndarray, repetitions: int, mesh: Mesh) -> None:
+        self._plan, self._seed, self._mesh = plan, seed, mesh
+        self.rows = devices.batch_rows(mesh, plan.bytes_per_repetition, repetitions, plan.cpu_rows)
         example = np.zeros(self.rows, dtype=np.uint32)
-        self._runner = devices.Runner(plan.kernel, (plan.tables, seed), example)
+        self._runner = devices.Runner(mesh, plan.kernel, (plan.tables, seed), example)
 
     @cached_property
-    def _fallback(self) -> "_Drawer | None":
-        return _Drawer(self._plan.fallback(), self._seed, 1) if self._plan.fallback else None
+    def _fallback(self) -> "Drawer | None":
+        longer = self._plan.fallback
+        return Drawer(longer(), self._seed, 1, self._mesh) if longer else None
 
     def draw(self, numbers: np.ndarray) -> Mask:
         result = np.empty((len(numbers), len(self._plan.facilities)), dtype=bool)
@@ -70,7 +77,7 @@ class Sampler:
         self, problem: Problem, y: Floats, repetitions: int, method: str, seed: int, schedule: Any
     ) -> None:
         checks.choice("method", method, METHODS)
-        self._seed = np.random.SeedSequence(checks.seed(seed)).generate_state(2)
+        self._seed = seed_words(seed)
         self._repetitions = repetitions
         self.integral = bool((y == np.round(y)).all())
         self.facilities = np.flatnonzero(y)
@@ -87,8 +94,9 @@ class Sampler:
                 self.facilities = self._plan.facilities
 
     @cached_property
-    def _drawer(self) -> _Drawer:
-        return _Drawer(self._plan, self._seed, self._repetitions)
+    def _drawer(self) -> Drawer:
+        mesh = devices.mesh_for(self._repetitions)
+        return Drawer(self._plan, self._seed, self._repetitions, mesh)
 
     def draw(self, start: int, repetitions: int) -> Mask:
         """Which of `facilities` open in each repetition from `start` on: (repetitions, s)."""

@@ -1,5 +1,7 @@
 """A cheap stream of random integers for each repetition."""
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -13,12 +15,17 @@ _ROUNDS = ((17, 0xED5AD4BB), (11, 0xAC4C1B51), (15, 0x31848BAB))
 """The shifts and multipliers of Chris Wellons's hash `triple32` (public domain)."""
 
 
+def key_words(seed: Any, repetitions: Any) -> tuple[Any, Any]:
+    """The two words (batch,) of `stream_keys`. Like `draw`, it takes NumPy's arrays too."""
+    return draw(seed, repetitions), draw(~seed[::-1], repetitions)
+
+
 def stream_keys(seed: Array, repetitions: Array) -> Array:
     """A key (batch, 2) for each of `repetitions` (batch,), from `seed` (2,). No two are equal."""
-    return jnp.stack([draw(seed, repetitions), draw(~seed[::-1], repetitions)], axis=1)
+    return jnp.stack(key_words(seed, repetitions), axis=1)
 
 
-def draw(key: Array, position: Array) -> Array:
+def draw(key: Any, position: Any) -> Any:
     """The uniform uint32 at `position` in the stream of `key` (2,).
 
     The key's second word enters between rounds, so that no stream is a shift of another.
