@@ -1,6 +1,6 @@
 """What a file holds, as plain arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -14,7 +14,8 @@ class Points:
     """Coordinates of clients (n, d), and of facilities (m, d) where those are separate.
 
     `metric` is a name that `Problem.from_points` takes, or one of TSPLIB's own in capitals.
-    `axes` names the d columns.
+    `axes` names the d columns. Under "gower", the columns `categorical` hold codes of
+    categories, and NaN is a missing value.
     """
 
     clients: Floats
@@ -22,6 +23,7 @@ class Points:
     metric: str
     rounding: str = "none"
     axes: Sequence[str] = ()
+    categorical: Sequence[int] = ()
 
 
 @dataclass(frozen=True)
@@ -33,18 +35,36 @@ class Matrix:
 
 @dataclass(frozen=True)
 class Graph:
-    """Undirected edges, each once: `ends` (e, 2) and `lengths` (e,). `sites` (m,) may be chosen."""
+    """Edges, each once: `ends` (e, 2) and `lengths` (e,). `sites` (m,) may be chosen.
+
+    An edge runs both ways, or if `directed` only from its first end to its second.
+    """
 
     ends: Indices
     lengths: Floats
     sites: Indices
+    directed: bool = False
+
+
+@dataclass(frozen=True)
+class Places:
+    """Where a map shows clients (n, 2) and facilities (m, 2), as east and north.
+
+    `crs` is their reference system, or `None` if the file does not say.
+    """
+
+    clients: Floats
+    facilities: Floats
+    crs: str | None
 
 
 @dataclass(frozen=True)
 class Instance:
     """Distances, ids, weights (n,) if there are any, and k if the file gives one.
 
-    `kind` is how the file was read, and `weights_file` is set if the weights came from another.
+    `opening_costs` (m,), `capacities` (m,), `demands` (n,) and `max_distance` are `None` unless
+    they were asked for. `kind` is how the file was read, and `files` has each second file under
+    the name of its option.
     """
 
     geometry: Points | Matrix | Graph
@@ -54,7 +74,16 @@ class Instance:
     k: int | None = None
     fixed: Indices = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
     kind: str = ""
-    weights_file: Path | None = None
+    files: Mapping[str, Path] = field(default_factory=dict)
+    opening_costs: Floats | None = None
+    capacities: Floats | None = None
+    demands: Floats | None = None
+    max_distance: float | None = None
+    places: Places | None = None
+
+    @property
+    def weights_file(self) -> Path | None:
+        return self.files.get("weights")
 
 
 def numbered(count: int, first: int = 0) -> list[str]:

@@ -95,8 +95,13 @@ def to_problem(instance: Instance, k: int | None, power: float) -> Problem:
     )
 
 
-def read_instance(path: PathLike, options: ReadOptions, notes: list[str]) -> Instance:
-    """What `path` holds. How it was read is appended to `notes`, a line each."""
+def read_instance(
+    path: PathLike, options: ReadOptions, notes: list[str], *, version: int = 2
+) -> Instance:
+    """What `path` holds. How it was read is appended to `notes`, a line each.
+
+    `version` is that of a saved result, whose file must be read by the rules that it was then.
+    """
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be a file's name, not {type(path).__name__}")
     path = Path(path)
@@ -122,7 +127,11 @@ def read_instance(path: PathLike, options: ReadOptions, notes: list[str]) -> Ins
             table.note("every client weighs 1 (see --weights)")
     if options.weights is not None and not weight:
         instance = joins.join_weights(instance, options, notes)
-        instance = replace(instance, weights_file=Path(options.weights))
+        instance = replace(instance, files={"weights": Path(options.weights)})
+    if options.facilities is not None:
+        instance = replace(
+            instance, files={"facilities": Path(options.facilities), **instance.files}
+        )
     if options.facilities is not None and kind != "points":
         if isinstance(instance.geometry, Points) and instance.geometry.metric == "GEO":
             raise FileError(path, "--facilities does not apply to GEO distances")

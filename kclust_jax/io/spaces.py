@@ -90,4 +90,4 @@ def to_space(geometry: Points | Matrix | Graph, clients: int) -> Space:
     from kclust_jax.problem.graph import GraphSpace
 
     edges = sparse.coo_array((geometry.lengths, tuple(geometry.ends.T)), shape=(clients, clients))
-    return GraphSpace(edges, geometry.sites)
+    return GraphSpace(edges, geometry.sites, geometry.directed)
