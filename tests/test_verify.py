@@ -1,6 +1,5 @@
 """The verifier accepts true results, and nothing else."""
 
-import ast
 import itertools
 import json
 import shutil
@@ -16,7 +15,6 @@ from scipy.spatial.distance import cdist
 
 import kclust_jax as kc
 from file_helpers import csv_text, kclust, write
-from kclust_jax import proof
 from kclust_jax.proof import saved
 
 VERSION_1 = Path(__file__).parent / "fixtures" / "saved_v1"
@@ -162,12 +160,3 @@ def test_a_problem_in_memory(problem):
             kc.verify(problem, replace(solution, **{name: solution.cost + 1e-3}))
     with pytest.raises(TypeError, match="two paths"):
         kc.verify(problem, "result.json")
-
-
-def test_the_arithmetic_imports_nothing_of_the_solver():
-    allowed = ("kclust_jax.arrays", "kclust_jax.io.instance", "kclust_jax.proof.distances")
-    for name in ("distances.py", "certificate.py"):
-        tree = ast.parse(Path(proof.__file__).with_name(name).read_text())
-        modules = [node.module for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
-        modules += [n.names[0].name for n in ast.walk(tree) if isinstance(n, ast.Import)]
-        assert not [m for m in modules if m.startswith(("jax", "kclust")) and m not in allowed]

@@ -1,42 +1,42 @@
 """The verifier's own distances, written from their definitions. Nothing here serves the solver."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from kclust_jax.arrays import Floats, Indices
 from kclust_jax.io.instance import Graph, Matrix, Points
+from kclust_jax.proof.cells import Box, Cell, Embedding, Features
 
-_MEAN_EARTH_RADIUS_KM = 6371.0088
+_EARTH_DIAMETER_KM = 2 * 6371.0088
+
+BOX_DIMENSION = 5
+"""Up to this dimension, boxes rule out most pairs."""
 
 
 class Ruler(NamedTuple):
-    """`measure` takes facilities (b,) and gives their distances to every client, (b, n).
+    """A geometry's distances.
 
-    Two correct programs may disagree on a distance by `resolution`, however short it is.
+    Attributes:
+        measure: Takes facilities (b,) and gives their distances from every client, (b, n), anew.
+        resolution: Two correct programs may disagree on a distance by this, however short it is.
+        whole: Whether every finite distance is known to be a whole number.
+        cell: Takes facilities and each client's reach (n,), if there is a way to skip far pairs.
+        nearest: Takes facilities and gives each client's distance (n,) to the nearest, if there
+            is a faster way than to measure all.
     """
 
     measure: Callable[[Indices], Floats]
     resolution: float = 0.0
+    whole: bool = False
+    cell: Callable[[Indices, Floats], Cell] | None = None
+    nearest: Callable[[Indices], Floats] | None = None
 
 
 def _gaps(sites: Floats, clients: Floats, axis: int) -> Floats:
     return np.abs(sites[:, axis, None] - clients[:, axis])
-
-
-def _squares(sites: Floats, clients: Floats) -> Floats:
-    total = np.zeros((len(sites), len(clients)))
-    for axis in range(sites.shape[1]):
-        total += np.square(sites[:, axis, None] - clients[:, axis])
-    return total
-
-
-def _folded(fold: np.ufunc, sites: Floats, clients: Floats) -> Floats:
-    total = _gaps(sites, clients, 0)
-    for axis in range(1, sites.shape[1]):
-        fold(total, _gaps(sites, clients, axis), out=total)
-    return total
 
 
 def _directions(points: Floats) -> Floats:
@@ -44,10 +44,31 @@ def _directions(points: Floats) -> Floats:
     return points / np.sqrt(np.square(points).sum(axis=1, keepdims=True))
 
 
-def _haversine(sites: Floats, clients: Floats) -> Floats:
-    north, east = (np.sin(np.radians(_gaps(sites, clients, axis)) / 2) ** 2 for axis in (0, 1))
-    widths = np.cos(np.radians(sites[:, :1])) * np.cos(np.radians(clients[:, 0]))
-    return 2 * _MEAN_EARTH_RADIUS_KM * np.arcsin(np.sqrt(np.clip(north + widths * east, 0, 1)))
+def _on_globe(points: Floats) -> Floats:
+    north, east = np.radians(points).T
+    return np.column_stack(
+        [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]
+    )
+
+
+def _root(squares: Floats) -> Floats:
+    return np.sqrt(squares, out=squares)
+
+
+def _arc(squares: Floats) -> Floats:
+    """The arcs over chords of the unit sphere, a quarter of whose squares are the haversines."""
+    squares *= 0.25
+    angles = np.arcsin(_root(np.minimum(squares, 1, out=squares)), out=squares)
+    angles *= _EARTH_DIAMETER_KM
+    return angles
+
+
+def _arc_slope(chords: Floats) -> Floats:
+    return _EARTH_DIAMETER_KM / np.sqrt(np.maximum(4 - chords * chords, 1e-300))
+
+
+def _same(values: Floats) -> Floats:
+    return values
 
 
 def _tsplib_geo(sites: Floats, clients: Floats) -> Floats:
@@ -68,43 +89,81 @@ def _tsplib_xray(sites: Floats, clients: Floats, *speeds: float) -> Floats:
     return 100.0 * times.max(axis=0)
 
 
-_METRICS: dict[str, Callable[[Floats, Floats], Floats]] = {
-    name: formula
-    for names, formula in (
-        ("euclidean l2 minkowski", lambda a, b: np.sqrt(_squares(a, b))),
-        ("sqeuclidean", _squares),
-        ("manhattan cityblock l1", lambda a, b: _folded(np.add, a, b)),
-        ("chebyshev chebychev infinity", lambda a, b: _folded(np.maximum, a, b)),
-        ("cosine", lambda a, b: _squares(a, b) / 2),  # 1 - cos, between unit vectors
-        ("haversine", _haversine),
-        ("ATT", lambda a, b: np.sqrt(_squares(a, b) / 10)),
-        ("GEO", _tsplib_geo),
-        ("XRAY1", lambda a, b: _tsplib_xray(a, b, 1, 1, 1)),
-        ("XRAY2", lambda a, b: _tsplib_xray(a, b, 1.25, 1.5, 1.15)),
+# How the points are placed, then an `Embedding`'s order, finish and slope.
+_NORMS: dict[str, tuple[Callable, float, Callable, Callable | None]] = {
+    name: norm
+    for names, norm in (
+        ("euclidean l2 minkowski", (_same, 2, _root, np.ones_like)),
+        ("sqeuclidean", (_same, 2, _same, lambda norms: 2 * norms)),
+        ("manhattan cityblock l1", (_same, 1, _same, np.ones_like)),
+        ("chebyshev chebychev infinity", (_same, np.inf, _same, None)),
+        ("cosine", (_directions, 2, lambda squares: squares / 2, _same)),  # that is 1 - cos
+        ("haversine", (_on_globe, 2, _arc, _arc_slope)),
+        ("ATT", (_same, 2, lambda squares: _root(squares / 10), None)),
     )
     for name in names.split()
+}
+
+_FORMULAS: dict[str, Callable[[Floats, Floats], Floats]] = {
+    "GEO": _tsplib_geo,
+    "XRAY1": lambda a, b: _tsplib_xray(a, b, 1, 1, 1),
+    "XRAY2": lambda a, b: _tsplib_xray(a, b, 1.25, 1.5, 1.15),
 }
 
 _RESOLUTIONS = {"cosine": 1e-15, "correlation": 1e-15, "jensenshannon": 1e-8, "haversine": 1e-11}
 
 _ROUNDINGS: dict[str, Callable[[Floats], Floats]] = {
-    "none": lambda lengths: lengths,
+    "none": _same,
     "floor": np.floor,
     "ceil": np.ceil,
     "nearest": lambda lengths: np.floor(lengths + 0.5),
 }
 
 
+def _cell(space: Embedding, facilities: Indices, reach: Floats) -> Cell:
+    clients = np.flatnonzero(reach >= 0)
+    if space.clients.shape[1] > BOX_DIMENSION:
+        return Features(space, facilities, clients, np.zeros(len(clients)), reach)
+    return Box(space, facilities, clients, space.clients[clients].T.copy(), reach[clients])
+
+
+def _nearest(space: Embedding, facilities: Indices) -> Floats:
+    from scipy.spatial import KDTree
+
+    sites = space.sites[facilities]
+    closest = KDTree(sites).query(space.clients, p=space.order)[1]
+    return space.finish(space.norms((sites[closest] - space.clients).T))
+
+
+def _by_norm(points: Points, sites: Floats) -> Ruler:
+    place, order, finish, slope = _NORMS[points.metric]
+    rounding, rounded = _ROUNDINGS[points.rounding], points.rounding != "none"
+    space = Embedding(
+        np.ascontiguousarray(place(sites), np.float64),
+        np.ascontiguousarray(place(points.clients), np.float64),
+        order,
+        lambda norms: rounding(finish(norms)),
+        None if rounded else slope,
+    )
+    low = space.clients.shape[1] <= BOX_DIMENSION
+    return Ruler(
+        lambda part: space.between(space.sites[part], space.clients),
+        _RESOLUTIONS.get(points.metric, 0.0),
+        rounded or (finish is _same and not (sites % 1).any() and not (points.clients % 1).any()),
+        partial(_cell, space) if low or order == 2 else None,
+        partial(_nearest, space) if low else None,
+    )
+
+
 def _between_points(points: Points) -> Ruler:
     clients = points.clients
     sites = clients if points.facilities is None else points.facilities
-    if points.metric == "cosine":
-        clients, sites = _directions(clients), _directions(sites)
-    clients = np.asfortranarray(clients)
+    if points.metric in _NORMS:
+        return _by_norm(points, sites)
 
     def measure(facilities: Indices) -> Floats:
-        if points.metric in _METRICS:
-            lengths = _METRICS[points.metric](sites[facilities], clients)
+        if points.metric in _FORMULAS:
+            lengths = _FORMULAS[points.metric](sites[facilities], clients)
         else:
             from scipy.spatial.distance import cdist
 
@@ -113,16 +172,14 @@ def _between_points(points: Points) -> Ruler:
             lengths[np.arange(len(facilities)), facilities] = 0
         return _ROUNDINGS[points.rounding](lengths)
 
-    return Ruler(measure, _RESOLUTIONS.get(points.metric, 0.0))
+    return Ruler(measure, _RESOLUTIONS.get(points.metric, 0.0), points.rounding != "none")
 
 
 def _along_edges(graph: Graph, nodes: int) -> Ruler:
-    from scipy.sparse import csgraph, csr_array
+    from kclust_jax.proof.streets import Streets
 
-    tails, heads = graph.ends.T.astype(np.int32)
-    edges = csr_array((graph.lengths, (heads, tails)), shape=(nodes, nodes))
-    directed = getattr(graph, "directed", False)
-    return Ruler(lambda part: csgraph.dijkstra(edges, directed, graph.sites[part]))
+    streets = Streets(graph, nodes)
+    return Ruler(streets.measure, 0.0, not (graph.lengths % 1).any(), streets.cell, streets.nearest)
 
 
 def ruler(geometry: Points | Matrix | Graph, clients: int) -> Ruler:
