@@ -1,4 +1,4 @@
-"""Shortest paths in a network, searched on demand."""
+"""Shortest paths in a graph: stored, added up from a road network's tables, or searched."""
 
 import warnings
 from collections.abc import Callable, Iterator
@@ -19,10 +19,17 @@ from kclust_jax.arrays import (
     ranks_within,
     row_blocks,
 )
-from kclust_jax.problem.space import Pairs, Space
+from kclust_jax.problem.network import Network
+from kclust_jax.problem.space import Pairs, Space, smallest
 
 STORED_ENTRIES = 4 * BLOCK_ENTRIES
 """A graph with at most this many pairs (64 MB) keeps its distances instead of searching again."""
+
+NETWORK_SEARCHES = 500
+"""A `Network` takes about as long to make as this many searches."""
+
+WIDENINGS, WIDENING = 3, 2.5
+"""How often, and by what factor, to look farther for nearest facilities before measuring all."""
 
 
 def _edges(adjacency: Any, directed: bool) -> sparse.csr_array:
@@ -134,11 +141,19 @@ class GraphSpace(Space):
         )
 
     @cached_property
+    def network(self) -> Network | None:
+        """The tables that replace searches, if the graph has small separators and needs many."""
+        worth = self.searched or len(self.sites) > NETWORK_SEARCHES
+        return Network.of(self.edges) if worth else None
+
+    @cached_property
     def _stored(self) -> Floats:
         return np.ascontiguousarray(self._paths(self._nodes, self.sites))
 
     def _paths(self, sources: Indices, targets: Indices) -> Floats:
-        """The distances (sources, targets), searched from the side with fewer nodes."""
+        """The distances (sources, targets). Any search starts from the side with fewer nodes."""
+        if min(len(sources), len(targets)) > 1 and self.network is not None:
+            return self.network.between(sources, targets)
         forward = len(sources) <= len(targets)
         edges, starts, ends = (
             (self.edges, sources, targets) if forward else (self._reversed, targets, sources)
@@ -168,7 +183,7 @@ class GraphSpace(Space):
         return self.sites
 
     def nearest(self, facilities: Indices, count: int) -> tuple[Indices, Floats]:
-        if not self.searched or (count > 1 and self.directed and not self.complete):
+        if not self.searched:
             return super().nearest(facilities, count)
         sources = self.sites[facilities]
         shortest, _, origins = csgraph.dijkstra(
@@ -176,34 +191,47 @@ class GraphSpace(Space):
         )
         places = np.zeros(self.shape[0], dtype=np.intp)
         places[sources] = np.arange(len(sources))
-        positions = np.repeat(places[np.maximum(origins, 0)][:, None], count, axis=1)
+        first, reached = places[np.maximum(origins, 0)], np.isfinite(shortest)
+        positions = np.repeat(first[:, None], count, axis=1)
         lengths = np.full((self.shape[0], count), np.inf)
         lengths[:, 0] = shortest
-        # Search ever farther for the clients that lack some, until each has all within its reach.
-        pieces = self._parts
-        wanted = np.minimum(np.bincount(pieces[sources], minlength=pieces.max() + 1), count)[pieces]
-        lacking = wanted > 1
-        margin = np.sqrt(count) * 2 * shortest.mean(where=np.isfinite(shortest))
-        margin = margin or self.edges.data.max(initial=0) or 1.0
-        while lacking.any():
-            pairs = self.within(np.where(lacking, shortest + margin, 0), facilities).by_client()
+        if count == 1 or not reached.any():
+            return positions, lengths
+        # Look as far as the facilities are apart nearby, then farther for clients that lack some.
+        spans = np.zeros(len(sources))
+        np.maximum.at(spans, first[reached], shortest[reached])
+        spans = np.where(spans > 0, spans, self.diameter / max(self.edges.nnz, 1))
+        margins = np.sqrt(count) * spans[first]
+        lacking = reached
+        for _ in range(WIDENINGS):
+            pairs = self.within(np.where(lacking, shortest + margins, 0), facilities).by_client()
             ranks = ranks_within(pairs.clients)
             pairs, ranks = pairs.where(ranks < count), ranks[ranks < count]
             positions[pairs.clients, ranks] = pairs.facilities
             lengths[pairs.clients, ranks] = pairs.values
-            lacking = np.isfinite(lengths).sum(axis=1) < wanted
-            margin *= 2
+            lacking, margins = reached & np.isinf(lengths[:, -1]), margins * WIDENING
+            if not lacking.any():
+                break
+        clients = np.flatnonzero(lacking)
+        for rows in row_blocks(len(clients), len(facilities), STORED_ENTRIES):
+            block = self.distances(clients[rows], facilities)
+            positions[clients[rows]], lengths[clients[rows]] = smallest(block, count)
         return positions, lengths
 
     def near(self, radii: Floats, facilities: Indices) -> Iterator[Pairs]:
         if not self.searched:
             yield from super().near(radii, facilities)
-            return
-        limit = max(radii.max(), 0)
-        for part in row_blocks(len(facilities), self.shape[0]):
-            block = csgraph.dijkstra(
-                self._reversed, indices=self.sites[facilities[part]], limit=limit
-            )
-            flat = np.flatnonzero(block < radii)
-            positions, clients = np.divmod(flat, self.shape[0])
-            yield Pairs(clients, positions + part.start, block.take(flat))
+        elif (network := self.network) is not None:
+            placed = network.placed(radii)
+            for cells, positions, block in network.near(placed, self.sites[facilities]):
+                flat = np.flatnonzero(block < placed[cells])
+                clients = network.members[cells].take(flat)
+                yield Pairs(clients, positions.take(flat // network.size), block.take(flat))
+        else:
+            limit = max(radii.max(), 0)
+            for part in row_blocks(len(facilities), self.shape[0]):
+                sources = self.sites[facilities[part]]
+                block = csgraph.dijkstra(self._reversed, indices=sources, limit=limit)
+                flat = np.flatnonzero(block < radii)
+                positions, clients = np.divmod(flat, self.shape[0])
+                yield Pairs(clients, positions + part.start, block.take(flat))

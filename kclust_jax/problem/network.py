@@ -1,0 +1,293 @@
+"""Exact shortest paths in a graph with small separators, such as roads, without searching.
+
+The nodes are cut into cells. A portal is a node at one end of an edge between cells, so every way
+out of a cell passes one of its few portals. Three kinds of tables are kept: within each cell,
+between a cell's nodes and its portals, and between all portals. Any other distance is the least sum
+of three entries: to a portal, on to another, and from there.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from kclust_jax import checks
+from kclust_jax.arrays import Floats, Indices, Mask, ranks_within, row_blocks
+
+CELL_SIZES = (128, 256, 512, 1024)
+"""Places in a cell. Larger cells have fewer portals in all, but more each, which slows sums."""
+
+FILL = 0.97
+"""METIS aims at cells this full, so that hardly any overflows."""
+
+PORTAL_EXCESS = 4
+"""Cells grow while the table between portals is more than this many times those within cells."""
+
+PORTAL_SHARE = 1 / 3
+"""Where more of the nodes than this are portals, the tables save nothing over searching."""
+
+RUN = 16
+"""Every aligned run of this many places in a cell, and of twice as many, lies close together."""
+
+CACHED_ENTRIES = 1 << 15
+"""Sums in progress at once: few enough to stay in cache."""
+
+TARGETS = 128
+"""Targets that share one choice of the portals and cells near them."""
+
+
+class Cut(NamedTuple):
+    """Each node's cell (n,), of at most `size` nodes, and whether it is a portal (n,)."""
+
+    size: int
+    cells: Indices
+    is_portal: Mask
+
+
+def _cut(links: sparse.csr_array, size: int) -> Cut:
+    import pymetis
+
+    nodes = links.shape[0]
+    adjacency = pymetis.CSRAdjacency(links.indptr, links.indices)
+    found = pymetis.part_graph(int(nodes / (size * FILL)) + 1, adjacency, recursive=True)
+    parts = np.asarray(found.vertex_part)
+    order = np.argsort(parts, kind="stable")
+    cells = np.empty(nodes, dtype=np.intp)
+    cells[order] = np.cumsum(ranks_within(parts[order]) % size == 0) - 1
+    tails, heads = links.tocoo().coords
+    tails, heads = (ends[cells[tails] != cells[heads]] for ends in (tails, heads))
+    # Of each such edge, the end that has more of them is the portal.
+    ranks = np.bincount(tails, minlength=nodes) * nodes + np.arange(nodes)
+    is_portal = np.zeros(nodes, dtype=bool)
+    is_portal[np.where(ranks[tails] > ranks[heads], tails, heads)] = True
+    return Cut(size, cells, is_portal)
+
+
+def _compact_order(lengths: Floats, size: int) -> Indices:
+    """The nodes of `lengths` (count, count), halved again and again between two far ones."""
+    lengths = np.minimum(lengths, lengths.T)
+    lengths = np.minimum(lengths, 2 * lengths.max(where=np.isfinite(lengths), initial=1.0))
+    order = np.arange(len(lengths))
+    while size > RUN:
+        for start in range(0, len(order), size):
+            run = order[start : start + size]
+            first = lengths[run[lengths[run[0], run].argmax()], run]
+            run[:] = run[np.argsort(first - lengths[run[first.argmax()], run], kind="stable")]
+        size //= 2
+    return order
+
+
+def min_plus(table: Floats, rows: Indices, offsets: Floats, counts: Indices) -> Floats:
+    """For each item, the least of `table[rows[item, s]] + offsets[item, s]` for s below its count.
+
+    `rows` and `offsets` are (items, most). Returns (items, the table's width).
+    """
+    result = np.empty((len(rows), table.shape[1]))
+    order = np.argsort(-counts, kind="stable")
+    for part in row_blocks(len(rows), table.shape[1], CACHED_ENTRIES):
+        items = order[part]
+        own_rows, own_offsets = rows[items].T, offsets[items].T[:, :, None]
+        least = np.full((len(items), table.shape[1]), np.inf)
+        for step, busy in enumerate(np.searchsorted(-counts[items], -np.arange(counts[items[0]]))):
+            sums = table.take(own_rows[step, :busy], axis=0)
+            sums += own_offsets[step, :busy]
+            np.minimum(least[:busy], sums, out=least[:busy])
+        result[items] = least
+    return result
+
+
+class Network:
+    """The tables of a graph. A node's place is its cell times `size`, plus its rank there.
+
+    Attributes:
+        members: (cells, size) the node at each place, or -1.
+        places: (n,) each node's place.
+        portals: (cells, most) each cell's `counts` portals, then a spare one that leads nowhere.
+        exits: (cells, most, size) from each node to each portal.
+        entries: (cells, most, size) from each portal to each node.
+        inner: (cells, size, size) to a node of a cell from another.
+        outer: (portals + 1, portals + 1) to a portal from another.
+    """
+
+    @classmethod
+    def of(cls, edges: sparse.csr_array) -> "Network | None":
+        """The tables of `edges`, or `None` if they would not pay or would not fit in memory."""
+        nodes = edges.shape[0]
+        links = sparse.csr_array((np.ones(edges.nnz), edges.indices, edges.indptr), edges.shape)
+        links = sparse.csr_array(links + links.T)
+        for size in CELL_SIZES:
+            cut = _cut(links, size)
+            portals = int(cut.is_portal.sum())
+            if portals > 2 * PORTAL_SHARE * nodes:
+                return None
+            if portals <= PORTAL_SHARE * nodes and portals**2 <= PORTAL_EXCESS * nodes * size:
+                break
+        tails, heads = links.tocoo().coords
+        beside = ~cut.is_portal[tails] & cut.is_portal[heads]
+        own = np.flatnonzero(cut.is_portal)
+        keys = np.append(
+            cut.cells[tails[beside]] * nodes + heads[beside], cut.cells[own] * nodes + own
+        )
+        owners, gates = np.divmod(np.unique(keys), nodes)
+        most = np.bincount(owners, minlength=1).max()
+        needed = 8 * (portals**2 + (cut.cells.max() + 1) * size * (size + 2 * most))
+        if portals > PORTAL_SHARE * nodes or needed > checks.memory_limit() / 2:
+            return None
+        return cls(edges, cut, owners, gates)
+
+    def __init__(self, edges: sparse.csr_array, cut: Cut, owners: Indices, gates: Indices) -> None:
+        """The cell `owners[i]` has the portal at node `gates[i]`; `owners` is sorted."""
+        self.size, cells = cut.size, cut.cells.max() + 1
+        self.counts = np.bincount(owners, minlength=cells)
+        nodes = np.flatnonzero(cut.is_portal)
+        nodes = nodes[np.argsort(cut.cells[nodes], kind="stable")]
+        names = np.zeros(len(cut.cells), dtype=np.intp)
+        names[nodes] = np.arange(len(nodes))
+        self.portals = np.full((cells, max(self.counts.max(), 1)), len(nodes))
+        self.portals[np.arange(self.portals.shape[1]) < self.counts[:, None]] = names[gates]
+        self.members = np.full((cells, self.size), -1)
+        self.exits = np.full((*self.portals.shape, self.size), np.inf)
+        self.entries = self.exits.copy()
+        self.inner = np.full((cells, self.size, self.size), np.inf)
+        shortcuts = self._fill_cells(edges, cut, nodes)
+        self.places = np.argsort(self.members, axis=None)[-len(cut.cells) :]
+        self.outer = self._between_portals(edges[nodes][:, nodes], shortcuts)
+        for cell, count in enumerate(self.counts):  # the best way may leave the cell and return
+            own, inner = self.portals[cell, :count], self.inner[cell]
+            back = self.outer[own[:, None], own][:, :, None] + self.exits[cell, :count]
+            for onward, there in zip(self.entries[cell], back.min(1, initial=np.inf), strict=False):
+                np.minimum(inner, onward[:, None] + there, out=inner)
+
+    def _fill_cells(self, edges: sparse.csr_array, cut: Cut, nodes: Indices) -> Floats:
+        """Search each cell with its portals. Returns those between portals (cells, most, most)."""
+        shortcuts = np.full((*self.portals.shape, self.portals.shape[1]), np.inf)
+        groups = np.split(np.argsort(cut.cells, kind="stable"), np.cumsum(np.bincount(cut.cells)))
+        for cell, count in enumerate(self.counts):
+            members, gates = groups[cell], nodes[self.portals[cell, :count]]
+            area = np.union1d(members, gates)
+            lengths = csgraph.dijkstra(edges[area][:, area])
+            own, gates = np.searchsorted(area, members), np.searchsorted(area, gates)
+            own = own[_compact_order(lengths[own][:, own], self.size)]
+            self.members[cell, : len(own)] = area[own]
+            self.inner[cell, : len(own), : len(own)] = lengths[own][:, own].T
+            self.exits[cell, :count, : len(own)] = lengths[:, gates][own].T
+            self.entries[cell, :count, : len(own)] = lengths[gates][:, own]
+            shortcuts[cell, :count, :count] = lengths[gates][:, gates]
+        return shortcuts
+
+    def _between_portals(self, direct: sparse.csr_array, shortcuts: Floats) -> Floats:
+        size = direct.shape[0] + 1
+        cells, first, second = np.nonzero(np.isfinite(shortcuts))
+        edges = direct.tocoo()
+        tails = np.append(edges.row, self.portals[cells, first])
+        heads = np.append(edges.col, self.portals[cells, second])
+        lengths = np.append(edges.data, shortcuts[cells, first, second])
+        order = np.argsort(lengths, kind="stable")
+        kept = order[np.unique((heads * size + tails)[order], return_index=True)[1]]
+        ends = heads[kept].astype(np.int32), tails[kept].astype(np.int32)
+        return csgraph.dijkstra(sparse.csr_array((lengths[kept], ends), shape=(size, size)))
+
+    def _approaches(self, targets: Indices, spare: Floats) -> tuple[Indices, Floats]:
+        """The ways to the places `targets` from portals that can be nearer than their `spare`.
+
+        Returns each portal's column (portals + 1,) and the lengths (targets, columns). The other
+        portals share the last column, which is `inf`.
+        """
+        cells, ranks = np.divmod(targets, self.size)
+        most = self.counts[cells].max()
+        gates, rows = np.unique(self.portals[cells, :most], return_inverse=True)
+        table = self.outer[gates]
+        near = np.append(np.flatnonzero(table.min(axis=0, initial=np.inf) < spare), len(spare) - 1)
+        columns = np.full(len(spare), len(near) - 1)
+        columns[near] = np.arange(len(near))
+        offsets = self.entries[cells, :most, ranks]
+        rows = rows.reshape(offsets.shape)
+        return columns, min_plus(table.take(near, axis=1), rows, offsets, self.counts[cells])
+
+    def between(self, sources: Indices, targets: Indices) -> Floats:
+        """The distances (sources, targets) between nodes."""
+        cells, ranks = np.divmod(self.places[sources], self.size)
+        gates, exits = self.portals[cells], self.exits[cells, :, ranks]
+        needed = np.zeros(len(self.outer))
+        needed[gates] = np.inf
+        result = np.empty((len(sources), len(targets)))
+        for part in row_blocks(len(targets), 1, TARGETS):
+            places = self.places[targets[part]]
+            columns, ways = self._approaches(places, needed)
+            block = min_plus(ways.T.copy(), columns[gates], exits, self.counts[cells])
+            rows, ends = np.nonzero(cells[:, None] == places // self.size)
+            block[rows, ends] = self.inner.reshape(-1, self.size)[places[ends], ranks[rows]]
+            result[:, part] = block
+        return result
+
+    def placed(self, values: Floats) -> Floats:
+        """The nodes' `values` (n,) at their places (cells, size), and 0 at the empty ones."""
+        return np.append(values, 0)[self.members]
+
+    def spare(self, radii: Floats, run: int) -> Floats:
+        """The most that is left of a radius (cells, size) at each portal, for each `run` of places.
+
+        Returns (cells, size / run, most).
+        """
+        cells, gates = np.nonzero(self.portals < len(self.outer) - 1)
+        left = np.minimum(radii, 1e300)[cells] * (1 + 1e-12) - self.exits[cells, gates]
+        spare = np.zeros((len(radii), self.size // run, self.portals.shape[1]))
+        spare[cells, :, gates] = left.reshape(-1, self.size // run, run).max(axis=2)
+        return spare
+
+    def surroundings(self, spare: Floats, targets: Indices) -> Iterator["Surroundings"]:
+        """The nodes `targets`, a close group at a time. `spare` is (cells, most)."""
+        at_portals = np.zeros(len(self.outer))
+        np.maximum.at(at_portals, self.portals, spare)
+        owners, gates = np.nonzero(spare > 0)
+        gates = self.portals[owners, gates]
+        order = np.argsort(self.places[targets], kind="stable")
+        for part in row_blocks(len(targets), 1, TARGETS):
+            places = self.places[targets[order[part]]]
+            columns, ways = self._approaches(places, at_portals)
+            cells = np.unique(owners[columns[gates] < columns[-1]])
+            most = self.counts[cells].max(initial=1)
+            yield Surroundings(
+                order[part], places, cells, columns[self.portals[cells, :most]], ways
+            )
+
+    def near(self, radii: Floats, targets: Indices) -> Iterator[tuple[Indices, Indices, Floats]]:
+        """The pairs of a cell and a target in which a node may be within its radius (cells, size).
+
+        Yields their cells, their positions in `targets`, and the distances (pairs, size).
+        """
+        spare = self.spare(radii, self.size)[:, 0]
+        exits, inner = self.exits.reshape(-1, self.size), self.inner.reshape(-1, self.size)
+        for group in self.surroundings(spare, targets):
+            homes, most = group.places // self.size, group.columns.shape[1]
+            yield homes, group.positions, inner[group.places]
+            ways = group.ways.T.copy()[group.columns]
+            inside = (ways < spare[group.cells, :most, None]).any(axis=1)
+            found, ends = np.nonzero(inside & (group.cells[:, None] != homes))
+            for part in row_blocks(len(found), self.size, 8 * CACHED_ENTRIES):
+                cells = group.cells[found[part]]
+                rows = cells[:, None] * self.portals.shape[1] + np.arange(most)
+                lengths = min_plus(
+                    exits, rows, ways[found[part], :, ends[part]], self.counts[cells]
+                )
+                yield cells, group.positions[ends[part]], lengths
+
+
+class Surroundings(NamedTuple):
+    """Some targets, and the cells from which a node may reach one through a portal.
+
+    Attributes:
+        positions: (targets,) in the list that was asked for.
+        places: (targets,).
+        cells: (cells,).
+        columns: (cells, most) where in `ways` each of a cell's portals is.
+        ways: (targets, columns) from the portals to the targets. The last column is `inf`.
+    """
+
+    positions: Indices
+    places: Indices
+    cells: Indices
+    columns: Indices
+    ways: Floats
