@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linprog
+from scipy.optimize import LinearConstraint, linprog, milp
 
 
 def cost_matrix(distances, power=1, weights=None):
@@ -77,3 +77,40 @@ def check_solution(solution, costs, k, fixed=(), tol=1e-4):
     assert proven - noise <= solution.lower_bound <= (np.ceil(proven) if whole else proven + noise)
     assert solution.lower_bound <= solution.cost
     assert (solution.status == "optimal") == (solution.gap <= tol)
+
+
+def limited_model(costs, k, fixed, fees, capacities, demands, *, whole=False, y=None):
+    """The optimum of the textbook model with every limit, or of its LP; `inf` if there is none.
+
+    `costs` has a row per client that needs a center. `y` holds the openings, if they are given.
+    """
+    n, m = costs.shape
+    shares, none = sparse.kron(sparse.eye(n), np.ones((1, m))), sparse.csr_array((n, m))
+    links = [sparse.eye(n * m), -sparse.kron(np.ones((n, 1)), sparse.eye(m))]
+    loads = [sparse.kron(demands[None], sparse.eye(m)), -sparse.diags(np.minimum(capacities, 1e6))]
+    count = np.append(np.zeros(n * m), np.ones(m))
+    rules = [
+        LinearConstraint(sparse.hstack([shares, none]), 1, 1),
+        LinearConstraint(sparse.vstack([sparse.hstack(links), sparse.hstack(loads)]), ub=0),
+    ]
+    if y is None:
+        rules.append(LinearConstraint(count, k or 1, k or m))
+    lower, upper = (np.isin(np.arange(m), fixed), np.ones(m)) if y is None else (y, y)
+    found = milp(
+        np.append(np.nan_to_num(costs.ravel(), posinf=0), fees),
+        constraints=rules,
+        bounds=(np.append(np.zeros(n * m), lower), np.append(np.isfinite(costs), upper)),
+        integrality=int(whole),
+        options={"mip_rel_gap": 0},
+    )
+    return np.inf if found.fun is None else found.fun
+
+
+def limited_bound(costs, k, fixed, fees, capacities, demands, multipliers, prices):
+    """L(v, u)."""
+    prices = np.zeros(len(fees)) if prices is None else prices
+    offers = multipliers[:, None] - costs - np.outer(demands, prices)
+    gains = np.maximum(offers, 0).sum(axis=0) + np.where(prices > 0, capacities, 0) * prices - fees
+    others = np.sort(np.delete(gains, list(fixed)))[::-1]
+    chosen = others[others > 0] if k is None else others[: k - len(fixed)]
+    return multipliers.sum() - gains[list(fixed)].sum() - chosen.sum()

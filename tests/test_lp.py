@@ -1,19 +1,14 @@
-"""The two LP paths on problems of some size, side constraints, and the dual kernel."""
+"""The two LP paths on problems of some size, and side constraints."""
 
 import cvxpy as cp
-import jax
 import numpy as np
 import pytest
-from scipy.optimize import minimize
+import scs
 from scipy.spatial.distance import cdist
 
 import kclust_jax as kc
 import plain
-from kclust_jax.lp import lists
-from kclust_jax.lp.compiling import compiled_round
-from kclust_jax.problem.space import Pairs
-from kclust_kernels import dual
-from kclust_kernels.executors import EAGER
+from kclust_jax.watch import Watch
 
 POINTS = np.random.default_rng(0).random((70, 6))
 COSTS = cdist(POINTS, POINTS)
@@ -67,39 +62,57 @@ def test_no_time_still_gives_a_feasible_y_and_a_true_bound(solver):
     assert found.lower_bound <= plain.lp_value(COSTS, 9) <= found.value < np.inf
 
 
-@pytest.mark.parametrize("total", [0.5, 7, 29.5])
-def test_projection_is_the_nearest_feasible_point(total):
-    point = np.random.default_rng(1).normal(size=30) * 2
-    y = cp.Variable(30)
-    cp.Problem(cp.Minimize(cp.sum_squares(y - point)), [y >= 0, y <= 1, cp.sum(y) == total]).solve(
-        solver="SCS", eps=1e-9
+def stop_early(monkeypatch, solver, steps):
+    """End each run of `solver` after so many steps, with the clock then past its limit."""
+    solve = cp.reductions.solvers.solving_chain.SolvingChain.solve_via_data
+
+    def cut_short(chain, program, data, warm_start, solver_opts):
+        limit = {"max_iters" if solver == "scs" else "simplex_iteration_limit": steps}
+        monkeypatch.setattr(Watch, "allows", lambda *_: False)
+        return solve(chain, program, data, warm_start, solver_opts=solver_opts | limit)
+
+    monkeypatch.setattr(
+        cp.reductions.solvers.solving_chain.SolvingChain, "solve_via_data", cut_short
     )
-    found = dual.project(EAGER, np.append(point, -np.inf), total, 50.0)[0]
-    np.testing.assert_allclose(found, np.append(y.value, 0), atol=1e-6)
 
 
-@pytest.mark.parametrize("compiled", [False, True])
-def test_a_round_solves_its_smoothed_primal(compiled):
-    """With one client whose hinges all stay in their rounded part, the saddle point is explicit:
-    x_i = y_i (v - c_i) / τ, and y minimizes a smooth function."""
-    costs, width, stiffness, previous = np.array([1.0, 1.5, 2.5]), 10.0, 2.0, np.full(3, 2 / 3)
+@pytest.mark.parametrize("solver", ["highs", "scs"])
+def test_a_stopped_run_meets_the_side_constraints_or_says_so(solver):
+    corner, outcomes = (POINTS[:, :2] < 0.4).all(axis=1), set()
+    for steps in (1, 10, 50, 200, 5000):
+        with pytest.MonkeyPatch.context() as monkeypatch:
+            stop_early(monkeypatch, solver, steps)
+            try:
+                found = kc.solve_lp(
+                    PROBLEM, solver=solver, tol=1e-8, constraints=lambda y: [y[corner].sum() >= 3]
+                )
+            except ValueError as error:
+                outcomes.add(str(error))
+            else:
+                outcomes.add("met" if found.y[corner].sum() >= 3 - 3e-6 else "broken")
+    assert outcomes == {"met", "time_limit ran out before any y met the side constraints; raise it"}
 
-    def multiplier(y):
-        return (width + y @ costs) / y.sum()
 
-    def primal(y):
-        value = multiplier(y) - y @ (multiplier(y) - costs) ** 2 / (2 * width)
-        return value + stiffness / 2 * np.square(y - previous).sum()
+@pytest.mark.parametrize("tol", [0.1, 1e-4])
+def test_a_loose_tolerance_does_not_loosen_the_side_constraints(tol):
+    found = kc.solve_lp(PROBLEM, solver="scs", tol=tol, constraints=lambda y: [y[:7].sum() >= 4])
+    assert found.y[:7].sum() >= 4 - 4e-6
 
-    budget = {"type": "eq", "fun": lambda y: y.sum() - 2}
-    expected = minimize(primal, previous, bounds=[(0, 1)] * 3, constraints=budget, tol=1e-14).x
-    one = np.ones(1)
-    rows = lists.lay_out(
-        Pairs(np.zeros(3, int), np.arange(3), costs), width * one, compiled=compiled
-    )
-    data = dual.Round(one, one, width * one, 99 * one, previous, stiffness, 2.0, 0.0, 1.0)
-    with jax.enable_x64(True):
-        run = compiled_round() if compiled else lambda *args: dual.proximal_round(EAGER, *args)
-        values, y, _ = jax.device_get(run(rows, data, 40))
-    np.testing.assert_allclose(y, expected, atol=1e-6)
-    assert values[0] == pytest.approx(multiplier(expected))
+
+def test_side_constraints_hold_where_nothing_costs_anything():
+    problem = kc.Problem.from_points(POINTS, 2, weights=np.zeros(70))
+    found = kc.solve_lp(problem, constraints=lambda y: [y[5] >= 0.75, y[0] == 0])
+    assert (found.y[5] >= 0.75, found.y[0], found.value) == (True, 0, 0)
+
+
+def test_ctrl_c_during_scs_is_an_interrupt(monkeypatch):
+    solve = scs.solve
+
+    def interrupted(*arguments, **options):
+        result = solve(*arguments, **options | {"max_iters": 1})
+        result["info"]["status_val"] = scs.SIGINT
+        return result
+
+    monkeypatch.setattr(scs, "solve", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        kc.solve_lp(PROBLEM, solver="scs")

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,8 @@ from kclust_jax.problem.space import Pairs, Space
 
 SMALL_CLIENTS, SMALL_PAIRS = 4096, 1 << 22
 """Up to these sizes, NumPy solves a problem in less time than the kernels take to compile."""
-CAPACITY_NOISE = 1e-12
-"""The share by which a load may pass its capacity: demands of 0.1 and 0.2 fit into 0.3."""
+LIMIT_NOISE = 1e-12
+"""The share by which a load or a distance may pass its limit: 0.1 and 0.2 fit into 0.3."""
 FIT_PASSES = 8
 """The most passes spent up front on looking for a client that fits no facility in its reach."""
 
@@ -142,7 +143,7 @@ class Problem:
         from kclust_jax.problem.graph import GraphSpace
 
         return build(
-            GraphSpace(adjacency, facilities, *[directed] * bool(directed)),
+            GraphSpace(adjacency, facilities, directed),
             k,
             power,
             weights,
@@ -259,14 +260,23 @@ def _amounts(name: str, value: Any, size: int, owner: str, finite: bool = True) 
     return array
 
 
+def _require_ways(problem: Problem, k: int | None) -> None:
+    """Refuse one-way edges that keep some client from every choice of `k` centers."""
+    if hasattr(problem.space, "one_way_fault"):
+        name = partial(name_clients, problem)
+        if fault := problem.space.one_way_fault(needs_center(problem), problem.fixed, k, name):
+            raise UnreachableError(fault)
+
+
 def _require_a_facility_each(problem: Problem) -> None:
     """Refuse a client that is too far from every facility, or too large for it."""
     space, needy = problem.space, needs_center(problem)
+    _require_ways(problem, None)
     if space.stranded is not None and (stranded := np.flatnonzero(space.stranded & needy)).size:
         raise UnreachableError(f"no facility can be reached by {name_clients(problem, stranded)}")
     if problem.max_distance < math.inf:
         nearest = space.nearest(np.arange(problem.n_facilities), 1)[1][:, 0]
-        if (far := np.flatnonzero(needy & (nearest > problem.max_distance))).size:
+        if (far := np.flatnonzero(needy & ~in_reach(problem, nearest))).size:
             raise UnreachableError(
                 f"no facility is within max_distance = {problem.max_distance:.12g} of "
                 f"{name_clients(problem, far)}; it must be at least {float(nearest[far].max())}"
@@ -307,6 +317,7 @@ def _validated(problem: Problem) -> Problem:
             f"fixed has {len(problem.fixed)} entries ({checks.listed(problem.fixed)}), more "
             f"than k = {k}; fixed facilities count among the k"
         )
+    _require_ways(problem, k)
     space, served = problem.space, needs_center(problem)
     if space.pieces is not None:
         anchored = space.pieces[1][problem.fixed]
@@ -328,7 +339,7 @@ def _require_capacity(problem: Problem) -> None:
     others = -np.sort(-np.delete(problem.capacities, problem.fixed))
     held = np.cumsum(np.append(problem.capacities[problem.fixed], others))
     total, k = problem.demands.sum(), problem.k or problem.n_facilities
-    enough = total <= held * (1 + CAPACITY_NOISE)
+    enough = total <= held * (1 + LIMIT_NOISE)
     if enough[k - 1]:
         return
     which = f"the {k} largest capacities" if problem.k else f"all {k} capacities"
@@ -346,16 +357,32 @@ def needs_center(problem: Problem) -> Mask:
     return weighty if problem.demands is None else weighty | (problem.demands > 0)
 
 
+def reach(problem: Problem) -> float:
+    """The least distance that is too far: a hair past `max_distance`."""
+    return math.nextafter(problem.max_distance * (1 + LIMIT_NOISE), math.inf)
+
+
 def in_reach(problem: Problem, distances: Floats) -> Mask:
     """Which of `distances` a client may travel."""
-    return np.isfinite(distances) & (distances <= problem.max_distance)
+    return distances < reach(problem)
 
 
 def room(problem: Problem) -> Floats:
     """The largest load (m,) that each facility may take."""
     if problem.capacities is None:
         return np.full(problem.n_facilities, np.inf)
-    return problem.capacities * (1 + CAPACITY_NOISE)
+    return problem.capacities * (1 + LIMIT_NOISE)
+
+
+def demands_of(problem: Problem) -> Floats:
+    """The demands (n,), which are 0 where there are no capacities."""
+    return np.zeros(problem.n_clients) if problem.demands is None else problem.demands
+
+
+def fees_of(problem: Problem) -> Floats:
+    """The opening costs (m,), which are 0 where there are none."""
+    fees = problem.opening_costs
+    return np.zeros(problem.n_facilities) if fees is None else fees
 
 
 def has_whole_costs(problem: Problem) -> bool:
@@ -403,7 +430,7 @@ def weighted(problem: Problem, distances: Floats, clients: Selection = ALL) -> F
     unreachable facility.
     """
     if problem.max_distance < math.inf:
-        distances = np.where(distances > problem.max_distance, np.inf, distances)
+        distances = np.where(in_reach(problem, distances), distances, np.inf)
     weights = problem.weights[clients].reshape(-1, *[1] * (distances.ndim - 1))
     powers = distances if problem.power == 1 else distances**problem.power
     return (powers if weights.all() else np.where(weights > 0, powers, 0)) * weights
@@ -412,12 +439,13 @@ def weighted(problem: Problem, distances: Floats, clients: Selection = ALL) -> F
 def radii(problem: Problem, costs: Floats) -> Floats:
     """The distance at which each client pays `costs` (n,); 0 for a client of weight 0.
 
-    They end at the next float past `max_distance`, so that pairs at just that distance lie within.
+    They end at `reach`, so that pairs at just `max_distance` lie within.
     """
     shares = np.zeros(problem.n_clients)
     np.divide(np.maximum(costs, 0), problem.weights, out=shares, where=problem.weights > 0)
-    limit = np.nextafter(problem.max_distance, np.inf)
-    return np.minimum(shares if problem.power == 1 else shares ** (1 / problem.power), limit)
+    return np.minimum(
+        shares if problem.power == 1 else shares ** (1 / problem.power), reach(problem)
+    )
 
 
 def pairs_below(problem: Problem, costs: Floats, facilities: Indices) -> Pairs:

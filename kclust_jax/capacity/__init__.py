@@ -1,0 +1,1 @@
+"""Whole assignments under capacities, and the cost of fractional ones."""
