@@ -3,14 +3,22 @@
 import math
 import numbers
 from collections.abc import Collection, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
+from kclust_jax import machine
 from kclust_jax.arrays import Floats, Indices
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+LARGEST_COORDINATE = 1e150
+"""Squares of larger coordinates overflow."""
+
+NOISE = 1e-6
+"""A distance less than this below 0 can be float32's rounding of 0, as in one minus a cosine."""
+
+NARROW_COLUMNS, CROWDED_SHARE = 64, 0.25
+"""Sparse rows with so few columns, or with this share of them filled, gain nothing by it."""
 
 
 class TooLargeError(ValueError):
@@ -18,16 +26,8 @@ class TooLargeError(ValueError):
 
 
 def memory_limit() -> int:
-    """The bytes that one request may take: half of the machine's or the container's memory."""
-    import psutil
-
-    total = psutil.virtual_memory().total
-    for path in _CONTAINER_LIMITS:
-        try:
-            total = min(total, int(Path(path).read_text()))
-        except (OSError, ValueError):  # no container, or no limit
-            continue
-    return total // 2
+    """The bytes that one request may take: half of what this process may use."""
+    return machine.memory() // 2
 
 
 def require_memory(size: float, what: str, advice: str) -> None:
@@ -119,8 +119,49 @@ def reject_entries(name: str, array: np.ndarray, bad: np.ndarray, rule: str, row
         raise ValueError(f"{name} has {array[place]:g} at row {place[0] + row}{column}; {rule}")
 
 
-def coordinates(name: str, value: Any) -> Floats:
-    """`value` as a private (count, dimension) array of finite coordinates."""
+def require_table(name: str, table: Any) -> None:
+    """Reject anything but rows and columns, at least one of each."""
+    if len(table.shape) != 2 or 0 in table.shape:
+        raise ValueError(
+            f"{name} has shape {table.shape}; expected (count, dimension), both at least 1"
+        )
+
+
+def require_same_columns(points: Any, facilities: Any) -> None:
+    """Reject two tables of different widths."""
+    if points.ndim == facilities.ndim == 2 and points.shape[1] != facilities.shape[1]:
+        raise ValueError(
+            f"facilities has shape {facilities.shape} and points has shape {points.shape}; they "
+            "need the same number of columns"
+        )
+
+
+def require_coordinates(name: str, table: Any, *, missing: bool = False) -> None:
+    """Reject a dense or CSR `table` with entries that are not finite, or too large to square.
+
+    NaN passes if values may be `missing`.
+    """
+    entries = table.data if sparse.issparse(table) else table
+    if entries.dtype.kind != "f" or not entries.size:
+        return
+    if -LARGEST_COORDINATE <= float(entries.min()) <= float(entries.max()) <= LARGEST_COORDINATE:
+        return
+    large = np.abs(entries) > np.float64(LARGEST_COORDINATE)
+    if not (bad := large if missing else large | np.isnan(entries)).any():
+        return
+    place = int(np.argmax(bad))
+    row, column = divmod(place, table.shape[1])
+    if sparse.issparse(table):
+        row, column = int(np.searchsorted(table.indptr, place, "right")) - 1, table.indices[place]
+    rule = f"coordinates beyond {LARGEST_COORDINATE:g} overflow; rescale them"
+    raise ValueError(
+        f"{name} has {entries.flat[place]:g} at row {row}, column {column}; "
+        + (rule if np.isfinite(entries.flat[place]) else "coordinates must be finite")
+    )
+
+
+def coordinates(name: str, value: Any, *, dtype: Any = np.float64, missing: bool = False) -> Floats:
+    """`value` as a private (count, dimension) array of finite, or else `missing`, coordinates."""
     if hasattr(value, "toarray"):
         require_memory(
             8 * math.prod(value.shape),
@@ -129,12 +170,24 @@ def coordinates(name: str, value: Any) -> Floats:
         )
         value = value.toarray()
     array = numeric(name, value)
-    if array.ndim != 2 or array.size == 0:
-        raise ValueError(
-            f"{name} has shape {array.shape}; expected (count, dimension), both at least 1"
-        )
-    reject_entries(name, array, ~np.isfinite(array), "coordinates must be finite")
-    return np.array(array, dtype=np.float64, order="C")
+    require_table(name, array)
+    require_coordinates(name, array, missing=missing)
+    return np.array(array, dtype=dtype, order="C")
+
+
+def features(name: str, value: Any, *, dtype: Any = np.float64) -> Any:
+    """Like `coordinates`, but wide sparse rows stay sparse: as CSR, sorted, with no stored 0."""
+    if not sparse.issparse(value):
+        return coordinates(name, value, dtype=dtype)
+    require_table(name, value)
+    if value.shape[1] <= NARROW_COLUMNS or value.nnz >= CROWDED_SHARE * math.prod(value.shape):
+        return coordinates(name, value, dtype=dtype)
+    table = sparse.csr_array(value, copy=True)
+    numeric(name, table.data)
+    table.sum_duplicates()
+    table.eliminate_zeros()
+    require_coordinates(name, table)
+    return table.astype(dtype or table.dtype, copy=False)
 
 
 def weights(value: Any, clients: int) -> Floats:

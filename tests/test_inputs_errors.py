@@ -46,7 +46,6 @@ CASES = {
     "must be a SciPy sparse matrix": lambda: graph(np.eye(2), 1),
     "distances is sparse": lambda: matrix(sparse.eye_array(2), 1),
     "metric is 'crow'; choose from": lambda: points(P, 1, metric="crow"),
-    "only zeros at row 0": lambda: points(P, 1, metric="cosine"),
     "-122 at row 0, column 0; .*latitude": lambda: points([[-122, 37]], 1, metric="haversine"),
     "the metric gives -1": lambda: kc.solve(points(P, 2, metric=lambda a, b: -1)),
     "reached by clients 0, 2": lambda: matrix([[INF], [1], [INF]], 1),

@@ -1,50 +1,87 @@
 """How coordinates become distances."""
 
+import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from kclust_jax import checks
-from kclust_jax.arrays import Floats
+from kclust_jax import checks, machine
+from kclust_jax.arrays import Floats, Mask, row_blocks
+from kclust_jax.problem import products
 from kclust_kernels.distances import ALIASES, EARTH_RADIUS_KM, finished
 
 PRODUCT_DIMENSION = 12
 """From this dimension on, a matrix product beats subtracting coordinates."""
 
-CANCELLATION = 1e-4
-"""A squared distance below this share of |a|² + |b|² has lost digits, and is computed again."""
+SMALLEST_SQUARE = 1e-280
+"""A sum of squares below this may have lost terms to underflow."""
 
-_SCIPY_METRICS = (
-    "braycurtis", "canberra", "correlation", "dice", "hamming", "jaccard", "jensenshannon",
-    "rogerstanimoto", "russellrao", "sokalsneath", "yule",
-)  # fmt: skip
+Block = Callable[[Any, Any], Floats]
+Reader = Callable[[str, Any], Any]
 
 
-def _cdist(a: Floats, b: Floats, metric: Any) -> Floats:
+def _cdist(a: Floats, b: Floats, metric: str, **params: Any) -> Floats:
     from scipy.spatial.distance import cdist
 
-    return cdist(a, b, metric)
+    return cdist(a, b, "cityblock" if metric == "manhattan" else metric, **params)
 
 
-def _euclidean(a: Floats, b: Floats) -> Floats:
-    if a.shape[1] < PRODUCT_DIMENSION or min(len(a), len(b)) < 4:
-        return _cdist(a, b, "euclidean")
-    middle = b.mean(axis=0)
-    left, right = a - middle, b - middle
-    sizes = np.einsum("ij,ij->i", left, left)
-    squares = left @ (-2 * right.T)
-    squares += sizes[:, None]
-    squares += np.einsum("ij,ij->i", right, right)
-    # Points this close have nearly equal lengths, so one side's stands for both.
-    suspects = np.flatnonzero(squares <= 2 * CANCELLATION * sizes[:, None])
-    if len(suspects) > squares.size // 16:
-        return _cdist(a, b, "euclidean")
-    rows, columns = np.divmod(suspects, len(b))
-    squares[rows, columns] = np.square(a[rows] - b[columns]).sum(axis=1)
-    return np.sqrt(squares, out=squares)
+def on_dense_rows(function: Block, a: Any, b: Any) -> Floats:
+    """`function(a, b)`, with sparse rows made dense a few at a time."""
+    if not sparse.issparse(a):
+        return function(a, b)
+    block = np.empty((a.shape[0], b.shape[0]))
+    for columns in row_blocks(*b.shape):
+        others = b[columns].toarray()
+        for rows in row_blocks(*a.shape):
+            block[rows, columns] = function(a[rows].toarray(), others)
+    return block
+
+
+def _norms(order: float, a: Any, b: Any) -> Floats:
+    """The norms of the differences between rows, both dense or both sparse."""
+    wide = a.shape[1] >= PRODUCT_DIMENSION and min(a.shape[0], b.shape[0]) >= 4
+    if order == 2 and (wide or sparse.issparse(a)):
+        squares = products.squared_distances(a, b)
+        return np.sqrt(squares, out=squares)
+    if order == 1 and sparse.issparse(a):
+        from sklearn.metrics.pairwise import manhattan_distances
+
+        with machine.safe_openmp():
+            return manhattan_distances(a, b)
+    name = {1: "manhattan", 2: "euclidean", np.inf: "chebyshev"}[order]
+    return on_dense_rows(partial(_cdist, metric=name), a, b)
+
+
+def _scaled_rows(rows: Any, divisors: Floats) -> Any:
+    divisors = np.where(divisors > 0, divisors, 1)
+    if not sparse.issparse(rows):
+        return rows / divisors[:, None]
+    data = rows.data / np.repeat(divisors, np.diff(rows.indptr))
+    return sparse.csr_array((data, rows.indices, rows.indptr), rows.shape)
+
+
+def _unit_rows(rows: Any) -> Any:
+    """`rows` at length 1. A row of zeros stays one."""
+    squares = products.row_squares(rows)
+    if squares.min() < SMALLEST_SQUARE:
+        largest = abs(rows).max(axis=1)
+        rows = _scaled_rows(rows, largest.toarray().ravel() if sparse.issparse(rows) else largest)
+        squares = products.row_squares(rows)
+    return _scaled_rows(rows, np.sqrt(squares))
+
+
+def _zero_rows(rows: Any) -> Mask:
+    return np.diff(rows.indptr) == 0 if sparse.issparse(rows) else ~rows.any(axis=1)
+
+
+def unchanged(name: str, points: Any) -> Any:
+    """The `Reader` that does nothing."""
+    return points
 
 
 @dataclass(frozen=True)
@@ -63,25 +100,27 @@ class Norm:
     def integral(self) -> bool:
         return self.finish in ("nearest", "floor", "ceil")
 
-    def embed(self, name: str, points: Floats) -> Floats:
+    def read(self, name: str, value: Any) -> Any:
+        """`value` as private, valid points."""
+        return checks.features(name, value)
+
+    def embed(self, name: str, points: Any) -> Any:
         """`points` (count, d) in the space where the norm applies."""
         if self.finish == "arc":
             return _on_sphere(name, points)
-        if self.finish == "cosine":
-            largest = np.abs(points).max(axis=1, keepdims=True)
-            if not largest.all():
-                raise ValueError(
-                    f"{name} has only zeros at row {np.argmin(largest)}, where the cosine "
-                    "distance is undefined"
-                )
-            return points / largest / np.linalg.norm(points / largest, axis=1, keepdims=True)
-        return points
+        return _unit_rows(points) if self.finish == "cosine" else points
 
-    def block(self, a: Floats, b: Floats) -> Floats:
+    def block(self, a: Any, b: Any) -> Floats:
         """Distances between embedded points, (len(a), len(b))."""
-        if self.order == 2:
-            return self.from_norm(_euclidean(a, b))
-        return self.from_norm(_cdist(a, b, "cityblock" if self.order == 1 else "chebyshev"))
+        return self.from_norm(_norms(self.order, a, b))
+
+    def on(self, *sides: Any) -> "Metric":
+        """Itself, or a formula where the points of `sides` are not all dense and embeddable."""
+        if self.finish == "cosine" and any(_zero_rows(side).any() for side in sides):
+            return Formula(_cosine_with_zeros, embed=self.embed, symmetric=True, zero_diagonal=True)
+        if any(sparse.issparse(side) for side in sides):
+            return Formula(self.block, self.integral, embed=self.embed, symmetric=True, norm=self)
+        return self
 
     def from_norm(self, norms: Floats) -> Floats:
         """The distances of pairs at `norms`."""
@@ -113,28 +152,58 @@ def _on_sphere(name: str, points: Floats) -> Floats:
     return np.column_stack([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)])
 
 
+def _cosine_with_zeros(a: Any, b: Any) -> Floats:
+    """As in scikit-learn, a row of zeros is at a right angle to every row."""
+    block = Norm(finish="cosine").block(a, b)
+    block[_zero_rows(a)] = 1
+    block[:, _zero_rows(b)] = 1
+    return block
+
+
 @dataclass(frozen=True)
 class Formula:
-    """Any other distance, given by a function from two sets of points to their block."""
+    """Any other distance, given by a function from two sets of points to their block.
 
-    function: Callable[[Floats, Floats], Floats]
+    Attributes:
+        read: As in `Norm`, with `embed`.
+        symmetric: Whether one direction of a pair may stand for the other.
+        zero_diagonal: Whether a point is at 0 from itself by decree, where the function may say
+            otherwise. Equal points then cannot stand for each other.
+        norm: The norm that the function computes, if it is one.
+    """
+
+    function: Block
     integral: bool = False
+    read: Reader = checks.features
+    embed: Reader = unchanged
+    symmetric: bool = False
+    zero_diagonal: bool = False
+    norm: Norm | None = None
 
-    def embed(self, name: str, points: Floats) -> Floats:
-        return points
-
-    def block(self, a: Floats, b: Floats) -> Floats:
+    def block(self, a: Any, b: Any, same: Mask | None = None) -> Floats:
+        """Checked distances between embedded points. `same` marks a point's pair with itself."""
         block = np.asarray(self.function(a, b), dtype=np.float64)
-        if (bad := ~(np.isfinite(block) & (block >= -1e-12))).any():
-            row, column = np.argwhere(bad)[0]
+        if same is not None:
+            block[same] = 0
+        lowest = block.min(initial=0)
+        if not (lowest > -checks.NOISE and block.max(initial=0) < np.inf):
+            row, column = np.argwhere(~((block > -checks.NOISE) & (block < np.inf)))[0]
+            first, second = (textwrap.shorten(str(one), 200) for one in (a[row], b[column]))
             raise ValueError(
-                f"the metric gives {block[row, column]:g} between {a[row]} and {b[column]}; "
+                f"the metric gives {block[row, column]:g} between {first} and {second}; "
                 "a distance between points must be finite and at least 0"
             )
-        return np.maximum(block, 0)
+        return np.maximum(block, 0) if lowest < 0 else block
 
 
 Metric = Norm | Formula
+
+
+def copies_agree(metric: Metric, points: Any) -> bool:
+    """Whether equal `points` can stand for each other under `metric`."""
+    metric = metric.on(points) if isinstance(metric, Norm) else metric
+    return isinstance(metric, Norm) or not metric.zero_diagonal
+
 
 _NORMS = {
     "euclidean": Norm(),
@@ -147,12 +216,50 @@ _NORMS = {
 }
 
 
-def resolve(metric: Any) -> Metric:
-    """The metric behind a name or a function of two points."""
-    if isinstance(metric, Norm | Formula):
+_SCIPY_METRICS = ("braycurtis", "canberra", "correlation", "jensenshannon")
+_ON_NUMBERS_TOO = ("dice", "hamming")
+"""SciPy reads numbers as they are for these, and as zero or not for the other boolean metrics."""
+
+NAMES = (*_NORMS, *sorted((*_SCIPY_METRICS, *products.BOOLEAN)))
+
+
+def _scipy_block(metric: str, params: dict[str, Any], a: Any, b: Any) -> Floats:
+    block = on_dense_rows(partial(_cdist, metric=metric, **params), a, b)
+    if metric in ("braycurtis", "dice", "sokalsneath"):  # 0 / 0, between two rows of zeros
+        block[np.ix_(_zero_rows(a), _zero_rows(b))] = 0
+    return block
+
+
+def by_scipy(name: str, params: dict[str, Any]) -> Formula:
+    """SciPy's distance `name`, under its `params`."""
+    return Formula(partial(_scipy_block, name, params), symmetric=True)
+
+
+def _read_bits(metric: str, name: str, value: Any) -> Any:
+    """`value` as booleans, unless that would change its distances."""
+    points = checks.features(name, value, dtype=None)
+    entries = points.data if sparse.issparse(points) else points
+    if metric in _ON_NUMBERS_TOO and ((entries != 0) & (entries != 1)).any():
+        return points.astype(np.float64, copy=False)
+    return points.astype(bool, copy=False)
+
+
+def _boolean(metric: str, a: Any, b: Any) -> Floats:
+    if a.dtype == b.dtype == bool:
+        return products.between_bits(metric, a, b)
+    return _scipy_block(metric, {}, a.astype(np.float64), b.astype(np.float64))
+
+
+def plain_name(metric: Any) -> Any:
+    """The name for which `metric` is an alias, or else `metric` itself."""
+    if not isinstance(metric, str):
         return metric
-    if callable(metric):
-        return Formula(partial(_cdist, metric=metric))
-    name = ALIASES.get(metric.lower(), metric.lower()) if isinstance(metric, str) else metric
-    checks.choice("metric", name, (*_NORMS, *_SCIPY_METRICS))
-    return _NORMS.get(name) or Formula(partial(_cdist, metric=name))
+    return {**ALIASES, "matching": "hamming"}.get(metric.lower(), metric.lower())
+
+
+def resolve(metric: str) -> Metric:
+    """The metric behind one of `NAMES` or an alias. These need no parameters and no data."""
+    name = checks.choice("metric", plain_name(metric), NAMES)
+    if name in products.BOOLEAN:
+        return Formula(partial(_boolean, name), read=partial(_read_bits, name), symmetric=True)
+    return _NORMS.get(name) or by_scipy(name, {})

@@ -1,15 +1,19 @@
 """Distances computed from coordinates, as they are needed."""
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from kclust_jax import checks
-from kclust_jax.arrays import Floats, Indices, Selection, ranks_within, row_blocks
+from kclust_jax.arrays import Floats, Indices, Selection, row_blocks
 from kclust_jax.problem import metrics
+from kclust_jax.problem.copies import spare_copies
+from kclust_jax.problem.measure import measure_of
 from kclust_jax.problem.space import Pairs, Space
+from kclust_jax.problem.store import Store
 from kclust_jax.problem.tiles import Tiles, combined, near_boxes, spatial_order
 
 TREE_DIMENSION = 4
@@ -21,52 +25,86 @@ TREE_PAIRS = 1 << 17
 SEARCH_TILE = 16
 """Clients that share one test against a facility."""
 
-LARGEST_COORDINATE = 1e150
-"""Squares of larger coordinates overflow."""
+
+def _diameter(norm: metrics.Norm, sides: list[Any]) -> float:
+    """The distance across the box around `sides`, or for sparse rows across a ball."""
+    if sparse.issparse(sides[0]):
+        from scipy.sparse.linalg import norm as lengths
+
+        across = 2 * max(lengths(side, norm.order, axis=1).max() for side in sides)
+    else:
+        lows = np.min([side.min(axis=0) for side in sides], axis=0)
+        highs = np.max([side.max(axis=0) for side in sides], axis=0)
+        across = np.linalg.norm(highs - lows, norm.order)
+    return float(norm.from_norm(np.array([across]))[0])
 
 
 class PointSpace(Space):
-    """Clients and facilities as points. `clients` and `facilities` are their embeddings."""
+    """Clients and facilities as points. `clients` and `facilities` are their embeddings.
+
+    Where `metric` is a `Norm`, all of them are dense float64 tables. Under a `Formula` they may be
+    sparse, boolean or any samples, and distances are stored once computed, if the matrix fits.
+    """
 
     def __init__(self, points: Any, facilities: Any, metric: Any) -> None:
-        self.metric = metrics.resolve(metric)
-        self.points = self.facility_points = checks.coordinates("points", points)
-        self.clients = self.facilities = self._embedded("points", self.points)
-        if facilities is not None:
-            self.facility_points = checks.coordinates("facilities", facilities)
-            if self.facility_points.shape[1] != self.points.shape[1]:
-                raise ValueError(
-                    f"facilities has shape {self.facility_points.shape} and points has shape "
-                    f"{self.points.shape}; they need the same number of columns"
-                )
-            self.facilities = self._embedded("facilities", self.facility_points)
-        self.shape = (len(self.clients), len(self.facilities))
+        metric, convert = measure_of(metric, None, points, facilities)
+        given = {"points": points} | ({} if facilities is None else {"facilities": facilities})
+        sides = [metric.read(name, convert(name, value)) for name, value in given.items()]
+        checks.require_same_columns(sides[0], sides[-1])
+        if any(sparse.issparse(side) for side in sides):
+            sides = [sparse.csr_array(side) for side in sides]
+        self.metric = metric.on(*sides) if isinstance(metric, metrics.Norm) else metric
+        embedded = [self.metric.embed(name, side) for name, side in zip(given, sides, strict=True)]
+        self.points, self.facility_points = sides[0], sides[-1]
+        self.clients, self.facilities = embedded[0], embedded[-1]
+        self.shape = (self.clients.shape[0], self.facilities.shape[0])
         self.integral = self.metric.integral
-        self.diameter = 0.0
-        if isinstance(self.metric, metrics.Norm):
-            sides = np.ptp(np.vstack([self.clients, self.facilities]), axis=0)
-            diagonal = np.linalg.norm(sides, self.metric.order, axis=0, keepdims=True)
-            self.diameter = float(self.metric.from_norm(diagonal)[0])
+        self.diameter = 0.0 if self.norm is None else _diameter(self.norm, embedded)
 
-    def _embedded(self, name: str, points: Floats) -> Floats:
-        rule = f"coordinates beyond {LARGEST_COORDINATE:g} overflow; rescale them"
-        checks.reject_entries(name, points, np.abs(points) > LARGEST_COORDINATE, rule)
-        return self.metric.embed(name, points)
+    @property
+    def norm(self) -> metrics.Norm | None:
+        """The norm that gives the distances, between dense or sparse rows, if one does."""
+        return self.metric if isinstance(self.metric, metrics.Norm) else self.metric.norm
 
     @property
     def spatial_norm(self) -> metrics.Norm | None:
         """The metric, if it is a norm in a dimension low enough for trees and boxes."""
-        low = self.clients.shape[1] <= TREE_DIMENSION
-        return self.metric if low and isinstance(self.metric, metrics.Norm) else None
+        if isinstance(self.metric, metrics.Norm) and self.clients.shape[1] <= TREE_DIMENSION:
+            return self.metric
+        return None
+
+    @cached_property
+    def _store(self) -> Store | None:
+        if isinstance(self.metric, metrics.Norm) or not Store.fits(self.shape):
+            return None
+        return Store(self.shape, self.metric.symmetric and self.facilities is self.clients)
+
+    def _measured(self, first: Any, second: Any, rows: Selection, columns: Selection) -> Floats:
+        a, b = first[rows], second[columns]
+        if 0 in (a.shape[0], b.shape[0]):
+            return np.zeros((a.shape[0], b.shape[0]))
+        if (
+            isinstance(self.metric, metrics.Formula)
+            and self.metric.zero_diagonal
+            and first is second
+        ):
+            numbers = np.arange(first.shape[0])
+            return self.metric.block(a, b, numbers[rows, None] == numbers[columns])
+        return self.metric.block(a, b)
+
+    def _between(self, first: Any, second: Any, rows: Selection, columns: Selection) -> Floats:
+        if first is self.clients and second is self.facilities and self._store is not None:
+            return self._store.block(rows, columns, partial(self._measured, first, second))
+        return self._measured(first, second, rows, columns)
 
     def distances(self, clients: Selection, facilities: Selection) -> Floats:
-        return self.metric.block(self.clients[clients], self.facilities[facilities])
+        return self._between(self.clients, self.facilities, clients, facilities)
 
     def facility_distances(self, rows: Indices, columns: Indices) -> Floats:
-        return self.metric.block(self.facilities[rows], self.facilities[columns])
+        return self._between(self.facilities, self.facilities, rows, columns)
 
     def client_distances(self, rows: Indices, columns: Indices) -> Floats:
-        return self.metric.block(self.clients[rows], self.clients[columns])
+        return self._between(self.clients, self.clients, rows, columns)
 
     def own_clients(self) -> Indices | None:
         return np.arange(self.shape[0]) if self.facilities is self.clients else None
@@ -84,10 +122,10 @@ class PointSpace(Space):
     @cached_property
     def eligible(self) -> Indices:
         """Two facilities per place: with only one, y <= 1 would bind and weaken the bound."""
-        direction = np.random.default_rng(0).random(self.facilities.shape[1])
-        order = np.argsort(np.einsum("ij,j->i", self.facilities, direction), kind="stable")
-        moved = np.diff(self.facilities[order], axis=0).any(axis=1)
-        return np.sort(order[ranks_within(np.append(0, np.cumsum(moved))) < 2])
+        everyone = np.arange(self.shape[1])
+        if not metrics.copies_agree(self.metric, self.facilities):
+            return everyone
+        return np.delete(everyone, spare_copies(self.facilities, 2))
 
     @cached_property
     def client_order(self) -> Indices:

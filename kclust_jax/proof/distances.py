@@ -155,20 +155,58 @@ def _by_norm(points: Points, sites: Floats) -> Ruler:
     )
 
 
+def _gower(points: Points, sites: Floats) -> Callable[[Floats, Floats], Floats]:
+    """The mean difference over the columns that both rows have; 1 if there is none."""
+    everything = np.vstack([points.clients, sites])
+    ranges = np.fmax.reduce(everything) - np.fmin.reduce(everything)
+
+    def between(sites: Floats, clients: Floats) -> Floats:
+        total, count = np.zeros((2, len(sites), len(clients)))
+        for axis, span in enumerate(ranges):
+            gaps = _gaps(sites, clients, axis)
+            count += ~np.isnan(gaps)
+            total += gaps > 0 if axis in points.categorical else np.nan_to_num(gaps / (span or 1))
+        return np.where(count > 0, total / np.maximum(count, 1), 1)
+
+    return between
+
+
+def _by_scipy(metric: str, sites: Floats, clients: Floats) -> Floats:
+    from scipy.spatial.distance import cdist
+
+    lengths = np.maximum(cdist(clients, sites, metric).T, 0)
+    if metric in ("braycurtis", "dice", "sokalsneath"):  # 0 / 0
+        lengths[np.outer(~sites.any(axis=1), ~clients.any(axis=1))] = 0
+    return lengths
+
+
+def _cosine(sites: Floats, clients: Floats) -> Floats:
+    """A row of zeros has no direction, and counts as at a right angle to every row."""
+    here, there = sites.any(axis=1), clients.any(axis=1)
+    lengths = np.ones((len(sites), len(clients)))
+    squares = _by_scipy("sqeuclidean", _directions(sites[here]), _directions(clients[there]))
+    lengths[np.ix_(here, there)] = squares / 2
+    return lengths
+
+
 def _between_points(points: Points) -> Ruler:
     clients = points.clients
     sites = clients if points.facilities is None else points.facilities
-    if points.metric in _NORMS:
+    formula = _FORMULAS.get(points.metric, partial(_by_scipy, points.metric))
+    if points.metric == "cosine" and not (clients.any(axis=1).all() and sites.any(axis=1).all()):
+        formula = _cosine
+    elif points.metric == "gower":
+        formula = _gower(points, sites)
+    elif points.metric in _NORMS:
         return _by_norm(points, sites)
+    # These formulas can put a point at some distance from itself, where it is at none.
+    exempt = points.metric == "GEO" or (
+        points.metric in ("cosine", "gower") and points.facilities is None
+    )
 
     def measure(facilities: Indices) -> Floats:
-        if points.metric in _FORMULAS:
-            lengths = _FORMULAS[points.metric](sites[facilities], clients)
-        else:
-            from scipy.spatial.distance import cdist
-
-            lengths = np.maximum(cdist(clients, sites[facilities], points.metric).T, 0)
-        if points.metric == "GEO":  # the formula puts a node 1 km from itself
+        lengths = formula(sites[facilities], clients)
+        if exempt:
             lengths[np.arange(len(facilities)), facilities] = 0
         return _ROUNDINGS[points.rounding](lengths)
 
@@ -188,4 +226,5 @@ def ruler(geometry: Points | Matrix | Graph, clients: int) -> Ruler:
         return _between_points(geometry)
     if isinstance(geometry, Graph):
         return _along_edges(geometry, clients)
-    return Ruler(lambda part: np.array(geometry.distances[:, part].T, np.float64, order="C"))
+    # Rounding noise below 0 counts as 0.
+    return Ruler(lambda part: np.array(geometry.distances[:, part].T.clip(0), float, order="C"))
