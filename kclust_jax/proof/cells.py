@@ -88,6 +88,16 @@ class Embedding(NamedTuple):
 
         return self.finish(cdist(sites, clients, _NORMS[self.order]))
 
+    def beyond(self, reach: Floats) -> Floats:
+        """Norms, as `finish` takes them, from which on a distance is more than `reach`."""
+        # Bisect the leading bits of a float, which are in the order of its value.
+        bits = np.zeros(len(reach), dtype=np.int64)
+        with np.errstate(invalid="ignore", over="ignore"):
+            for step in 1 << np.arange(62, 43, -1):
+                bits += step * (self.finish((bits + step).view(np.float64)) <= reach)
+        found = (bits + step).view(np.float64)
+        return np.where(np.isnan(found), np.inf, found)
+
     def norms(self, gaps: Floats) -> Floats:
         """What `finish` takes, for the columns of `gaps` (d, count)."""
         if self.order == 2:
@@ -156,19 +166,21 @@ class Features(Cell):
     def _singles(self) -> Iterator[Cell]:
         space = self._space
         middle = space.clients.mean(axis=0)
-        places = space.clients[self.clients] - middle
         kept = 1 - 4 * (len(middle) + 4) * np.finfo(np.float64).eps
-        squares, reach = kept * np.square(places).sum(axis=1), self._reach[self.clients]
+        # |a - b|^2 = |a|^2 + |b|^2 - 2 a.b, as one product of rows with two more entries.
+        places = space.clients[self.clients] - middle
+        squares = kept * np.einsum("ij,ij->i", places, places)
+        places = np.vstack([-2 * places.T, squares, np.ones(len(places))])
+        beyond = space.beyond(self._reach[self.clients])
         for rows in row_blocks(len(self.facilities), 1, PRODUCT_ROWS):
             sites = space.sites[self.facilities[rows]] - middle
-            products = (-2 * sites) @ places.T
-            for place, (site, row) in enumerate(zip(sites, products, strict=True), rows.start):
-                row += squares
-                row += kept * (site @ site)
-                least = space.finish(np.maximum(row, 0, out=row))
-                near = np.flatnonzero(least <= reach)
+            squares = kept * np.einsum("ij,ij->i", sites, sites)
+            products = np.column_stack([sites, np.ones(len(sites)), squares]) @ places
+            for place, row in enumerate(products, rows.start):
+                near = np.flatnonzero(row < beyond)
+                least = space.finish(np.maximum(row[near], 0))
                 single = self.facilities[place : place + 1]
-                yield Features(space, single, self.clients[near], least[near], self._reach)
+                yield Features(space, single, self.clients[near], least, self._reach)
 
     def measure(self) -> Iterator[tuple[slice, slice, Floats]]:
         sites, places = self._space.sites[self.facilities], self._space.clients
