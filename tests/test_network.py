@@ -70,6 +70,11 @@ def test_cells_may_overflow_and_grow(monkeypatch):
     assert GraphSpace(grid(30)).network.size > 128
 
 
+def test_tangled_portals_are_searched(monkeypatch):
+    monkeypatch.setattr(network_module, "MOST_BRIDGES", 30)
+    compare(GRAPHS["one-way"](), tabled=True)
+
+
 def test_a_graph_without_small_separators_is_searched():
     compare(sparse.random_array((N, N), density=0.02, rng=np.random.default_rng(1)), tabled=False)
 

@@ -7,6 +7,7 @@ of three entries: to a portal, on to another, and from there.
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from kclust_jax import checks
-from kclust_jax.arrays import Floats, Indices, Mask, ranks_within, row_blocks
+from kclust_jax.arrays import Floats, Indices, Mask, ragged_ranges, ranks_within, row_blocks
 
 CELL_SIZES = (128, 256, 512, 1024)
 """Places in a cell. Larger cells have fewer portals in all, but more each, which slows sums."""
@@ -28,8 +29,11 @@ PORTAL_EXCESS = 4
 PORTAL_SHARE = 1 / 3
 """Where more of the nodes than this are portals, the tables save nothing over searching."""
 
+MOST_BRIDGES = 1 << 17
+"""A node whose elimination makes more edges than this shows that searching would be faster."""
+
 RUN = 16
-"""Every aligned run of this many places in a cell, and of twice as many, lies close together."""
+"""Every aligned run of this many places in a cell lies close together."""
 
 CACHED_ENTRIES = 1 << 15
 """Sums in progress at once: few enough to stay in cache."""
@@ -77,6 +81,60 @@ def _compact_order(lengths: Floats, size: int) -> Indices:
             run[:] = run[np.argsort(first - lengths[run[first.argmax()], run], kind="stable")]
         size //= 2
     return order
+
+
+def _part(edges: sparse.csr_array, nodes: Indices) -> sparse.csr_array:
+    """The edges among the sorted `nodes`. SciPy's own slicing takes time for the whole graph."""
+    counts = edges.indptr[nodes + 1] - edges.indptr[nodes]
+    found = ragged_ranges(edges.indptr[nodes], counts)
+    heads = np.searchsorted(nodes[:-1], edges.indices[found])
+    inside = nodes[heads] == edges.indices[found]
+    starts = np.append(0, np.cumsum(inside))[np.append(0, np.cumsum(counts))]
+    parts = edges.data[found[inside]], heads[inside].astype(np.int32), starts.astype(np.int32)
+    return sparse.csr_array(parts, shape=(len(nodes), len(nodes)))
+
+
+def _all_paths(
+    tails: Indices, heads: Indices, lengths: Floats, size: int
+) -> tuple[Indices, Floats]:
+    """New names (size,) for a graph's nodes, and under them all its shortest paths.
+
+    This is Gaussian elimination with min for plus and plus for times, in the order of nested
+    dissection. A last row and column of `inf` are added.
+    """
+    import pymetis
+
+    names = np.arange(size)
+    if (apart := tails != heads).any():
+        links = sparse.csr_array((np.ones(apart.sum()), (tails[apart], heads[apart])), (size, size))
+        links = sparse.csr_array(links + links.T)
+        adjacency = pymetis.CSRAdjacency(links.indptr, links.indices)
+        names[np.asarray(pymetis.nested_dissection(adjacency)[0])] = np.arange(size)
+    paths = np.full((size + 1, size + 1), np.inf)
+    np.minimum.at(paths, (names[tails], names[heads]), lengths)
+    paths[names, names] = 0
+    ends = tuple(end.astype(np.int32) for end in np.nonzero(paths < np.inf))
+    edges = sparse.csr_array((paths[ends], ends), shape=paths.shape)
+    neighbors = []
+    for node in range(size):  # bridge each node by edges between its later neighbors
+        later = slice(node + 1, None)
+        out, into = (
+            node + 1 + np.flatnonzero(ways[node, later] < np.inf) for ways in (paths, paths.T)
+        )
+        if len(out) * len(into) > MOST_BRIDGES:
+            paths = csgraph.dijkstra(edges)
+            paths[size, size] = np.inf
+            return names, paths
+        bridges = paths[into, node, None] + paths[node, out]
+        paths[into[:, None], out] = np.minimum(paths[into[:, None], out], bridges)
+        neighbors.append((out, into))
+    for node, (out, into) in reversed(list(enumerate(neighbors))):
+        later = slice(node + 1, None)
+        for ways, through in ((paths, out), (paths.T, into)):
+            sums = ways[through, later]
+            sums += ways[node, through, None]
+            ways[node, later] = sums.min(axis=0, initial=np.inf)
+    return names, paths
 
 
 def min_plus(table: Floats, rows: Indices, offsets: Floats, counts: Indices) -> Floats:
@@ -142,18 +200,25 @@ class Network:
         self.size, cells = cut.size, cut.cells.max() + 1
         self.counts = np.bincount(owners, minlength=cells)
         nodes = np.flatnonzero(cut.is_portal)
-        nodes = nodes[np.argsort(cut.cells[nodes], kind="stable")]
-        names = np.zeros(len(cut.cells), dtype=np.intp)
-        names[nodes] = np.arange(len(nodes))
         self.portals = np.full((cells, max(self.counts.max(), 1)), len(nodes))
-        self.portals[np.arange(self.portals.shape[1]) < self.counts[:, None]] = names[gates]
+        self.portals[np.arange(self.portals.shape[1]) < self.counts[:, None]] = np.searchsorted(
+            nodes, gates
+        )
         self.members = np.full((cells, self.size), -1)
         self.exits = np.full((*self.portals.shape, self.size), np.inf)
         self.entries = self.exits.copy()
         self.inner = np.full((cells, self.size, self.size), np.inf)
         shortcuts = self._fill_cells(edges, cut, nodes)
         self.places = np.argsort(self.members, axis=None)[-len(cut.cells) :]
-        self.outer = self._between_portals(edges[nodes][:, nodes], shortcuts)
+        direct = edges[nodes][:, nodes].tocoo()
+        homes, first, second = np.nonzero(np.isfinite(shortcuts))
+        names, self.outer = _all_paths(
+            np.append(direct.col, self.portals[homes, second]),
+            np.append(direct.row, self.portals[homes, first]),
+            np.append(direct.data, shortcuts[homes, first, second]),
+            len(nodes),
+        )
+        self.portals = np.append(names, len(nodes))[self.portals]
         for cell, count in enumerate(self.counts):  # the best way may leave the cell and return
             own, inner = self.portals[cell, :count], self.inner[cell]
             back = self.outer[own[:, None], own][:, :, None] + self.exits[cell, :count]
@@ -167,7 +232,7 @@ class Network:
         for cell, count in enumerate(self.counts):
             members, gates = groups[cell], nodes[self.portals[cell, :count]]
             area = np.union1d(members, gates)
-            lengths = csgraph.dijkstra(edges[area][:, area])
+            lengths = csgraph.dijkstra(_part(edges, area))
             own, gates = np.searchsorted(area, members), np.searchsorted(area, gates)
             own = own[_compact_order(lengths[own][:, own], self.size)]
             self.members[cell, : len(own)] = area[own]
@@ -176,18 +241,6 @@ class Network:
             self.entries[cell, :count, : len(own)] = lengths[gates][:, own]
             shortcuts[cell, :count, :count] = lengths[gates][:, gates]
         return shortcuts
-
-    def _between_portals(self, direct: sparse.csr_array, shortcuts: Floats) -> Floats:
-        size = direct.shape[0] + 1
-        cells, first, second = np.nonzero(np.isfinite(shortcuts))
-        edges = direct.tocoo()
-        tails = np.append(edges.row, self.portals[cells, first])
-        heads = np.append(edges.col, self.portals[cells, second])
-        lengths = np.append(edges.data, shortcuts[cells, first, second])
-        order = np.argsort(lengths, kind="stable")
-        kept = order[np.unique((heads * size + tails)[order], return_index=True)[1]]
-        ends = heads[kept].astype(np.int32), tails[kept].astype(np.int32)
-        return csgraph.dijkstra(sparse.csr_array((lengths[kept], ends), shape=(size, size)))
 
     def _approaches(self, targets: Indices, spare: Floats) -> tuple[Indices, Floats]:
         """The ways to the places `targets` from portals that can be nearer than their `spare`.
@@ -226,68 +279,46 @@ class Network:
         """The nodes' `values` (n,) at their places (cells, size), and 0 at the empty ones."""
         return np.append(values, 0)[self.members]
 
-    def spare(self, radii: Floats, run: int) -> Floats:
-        """The most that is left of a radius (cells, size) at each portal, for each `run` of places.
-
-        Returns (cells, size / run, most).
-        """
-        cells, gates = np.nonzero(self.portals < len(self.outer) - 1)
-        left = np.minimum(radii, 1e300)[cells] * (1 + 1e-12) - self.exits[cells, gates]
-        spare = np.zeros((len(radii), self.size // run, self.portals.shape[1]))
-        spare[cells, :, gates] = left.reshape(-1, self.size // run, run).max(axis=2)
+    def _spare(self, radii: Floats) -> Floats:
+        """The most that is left of a radius (cells, size) at each cell's portals: (cells, most)."""
+        used = self.portals < len(self.outer) - 1
+        left = np.minimum(radii, 1e300)[np.nonzero(used)[0]] * (1 + 1e-12) - self.exits[used]
+        spare = np.zeros(used.shape)
+        spare[used] = left.max(axis=1)
         return spare
 
-    def surroundings(self, spare: Floats, targets: Indices) -> Iterator["Surroundings"]:
-        """The nodes `targets`, a close group at a time. `spare` is (cells, most)."""
-        at_portals = np.zeros(len(self.outer))
-        np.maximum.at(at_portals, self.portals, spare)
-        owners, gates = np.nonzero(spare > 0)
-        gates = self.portals[owners, gates]
-        order = np.argsort(self.places[targets], kind="stable")
-        for part in row_blocks(len(targets), 1, TARGETS):
-            places = self.places[targets[order[part]]]
-            columns, ways = self._approaches(places, at_portals)
-            cells = np.unique(owners[columns[gates] < columns[-1]])
-            most = self.counts[cells].max(initial=1)
-            yield Surroundings(
-                order[part], places, cells, columns[self.portals[cells, :most]], ways
-            )
+    @cached_property
+    def _gaps(self) -> Floats:
+        """From each portal to the nearest portal of each cell: (portals + 1, cells)."""
+        nothing = np.zeros(self.portals.shape)
+        return min_plus(self.outer, self.portals, nothing, self.counts).T.copy()
+
+    def near_cells(self, radii: Floats) -> Mask:
+        """Whether a node of one cell may have, through portals, a node of another within its
+        radius (cells, size): (cells, cells)."""
+        return min_plus(self._gaps, self.portals, -self._spare(radii), self.counts) < 0
 
     def near(self, radii: Floats, targets: Indices) -> Iterator[tuple[Indices, Indices, Floats]]:
         """The pairs of a cell and a target in which a node may be within its radius (cells, size).
 
         Yields their cells, their positions in `targets`, and the distances (pairs, size).
         """
-        spare = self.spare(radii, self.size)[:, 0]
+        spare, at_portals = self._spare(radii), np.zeros(len(self.outer))
+        owners, gates = np.nonzero(spare > 0)[0], self.portals[spare > 0]
+        np.maximum.at(at_portals, gates, spare[spare > 0])
         exits, inner = self.exits.reshape(-1, self.size), self.inner.reshape(-1, self.size)
-        for group in self.surroundings(spare, targets):
-            homes, most = group.places // self.size, group.columns.shape[1]
-            yield homes, group.positions, inner[group.places]
-            ways = group.ways.T.copy()[group.columns]
-            inside = (ways < spare[group.cells, :most, None]).any(axis=1)
-            found, ends = np.nonzero(inside & (group.cells[:, None] != homes))
+        order = np.argsort(self.places[targets], kind="stable")
+        for group in row_blocks(len(targets), 1, TARGETS):
+            positions = order[group]
+            places = self.places[targets[positions]]
+            yield places // self.size, positions, inner[places]
+            columns, ways = self._approaches(places, at_portals)
+            cells = np.unique(owners[columns[gates] < columns[-1]])
+            most = self.counts[cells].max(initial=0)
+            ways = ways.T.copy()[columns[self.portals[cells, :most]]]
+            inside = (ways < spare[cells, :most, None]).any(axis=1)
+            found, ends = np.nonzero(inside & (cells[:, None] != places // self.size))
             for part in row_blocks(len(found), self.size, 8 * CACHED_ENTRIES):
-                cells = group.cells[found[part]]
-                rows = cells[:, None] * self.portals.shape[1] + np.arange(most)
-                lengths = min_plus(
-                    exits, rows, ways[found[part], :, ends[part]], self.counts[cells]
-                )
-                yield cells, group.positions[ends[part]], lengths
-
-
-class Surroundings(NamedTuple):
-    """Some targets, and the cells from which a node may reach one through a portal.
-
-    Attributes:
-        positions: (targets,) in the list that was asked for.
-        places: (targets,).
-        cells: (cells,).
-        columns: (cells, most) where in `ways` each of a cell's portals is.
-        ways: (targets, columns) from the portals to the targets. The last column is `inf`.
-    """
-
-    positions: Indices
-    places: Indices
-    cells: Indices
-    columns: Indices
-    ways: Floats
+                own, offsets = cells[found[part]], ways[found[part], :, ends[part]]
+                rows = own[:, None] * self.portals.shape[1] + np.arange(most)
+                yield own, positions[ends[part]], min_plus(exits, rows, offsets, self.counts[own])
