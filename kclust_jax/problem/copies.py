@@ -1,5 +1,6 @@
 """Which rows of a table are equal."""
 
+import math
 from itertools import pairwise
 from typing import Any
 
@@ -7,6 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from kclust_jax.arrays import Indices, Mask, row_blocks
+
+CACHE_ENTRIES = 1 << 15
+"""Entries that stay in a core's own cache, with their temporaries."""
 
 
 def _sort_keys(rows: np.ndarray) -> np.ndarray:
@@ -16,7 +20,7 @@ def _sort_keys(rows: np.ndarray) -> np.ndarray:
         return _sort_keys(rows.astype(np.float64))
     keys = np.empty(rows.shape, f">u{size}")
     sign = np.dtype(f"u{size}").type(1 << (8 * size - 1))
-    for part in row_blocks(*rows.shape, entries=1 << 15):
+    for part in row_blocks(len(rows), rows.shape[1], CACHE_ENTRIES):
         block = rows[part] + 0.0 if kind == "f" else rows[part]  # the sum turns -0 into 0
         bits = block.astype(block.dtype.newbyteorder("="), copy=False).view(sign.dtype)
         if kind == "f":  # negative floats count down
@@ -37,11 +41,15 @@ def sorted_rows(rows: Any) -> tuple[Indices, Mask]:
         entries = np.column_stack([-rows.indices, rows.data]).astype(np.float64, copy=False)
         text, ends = _sort_keys(entries).tobytes(), 16 * rows.indptr.astype(np.int64)
         keys = np.array([text[a:b] for a, b in pairwise(ends)], dtype=object)
-    else:
-        keys = _sort_keys(rows.reshape(count, -1))
-    order = np.argsort(keys, kind="stable")
-    keys = keys[order]
-    return order, np.append(True, keys[1:] != keys[:-1])
+        order = np.argsort(keys, kind="stable")
+        return order, np.append(True, keys[order[1:]] != keys[order[:-1]])
+    keys = _sort_keys(rows.reshape(count, -1))
+    order, new = np.argsort(keys, kind="stable"), np.ones(count, dtype=bool)
+    words = keys.view(f"u{math.gcd(keys.itemsize, 8)}").reshape(count, -1)
+    for part in row_blocks(count - 1, words.shape[1], CACHE_ENTRIES):
+        block = words[order[part.start : part.stop + 1]]
+        new[1:][part] = (block[1:] != block[:-1]).any(axis=1)
+    return order, new
 
 
 def find_rows(rows: Any, wanted: Any) -> Indices:

@@ -82,7 +82,8 @@ class Gower:
         columns = frames[0].columns
         frames = [_aligned("facilities", frame, columns) for frame in frames]
         whole = pd.concat(frames, ignore_index=True)
-        levels, ranges = [], np.zeros(len(columns))
+        levels: list[Any] = []
+        ranges = np.zeros(len(columns))
         for place, marked in enumerate(_marked(categorical, columns)):
             column = whole.iloc[:, place]
             values = None if marked else _numbers(column)

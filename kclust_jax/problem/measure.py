@@ -152,7 +152,7 @@ def _nan_euclidean(
 def _gower(sides: list[Any], categorical: Any = (), weights: Any = None) -> Measure:
     gower = Gower.of(sides, categorical, weights)
     # Only a row without any value is not at 0 from its own copies.
-    blank = any(np.isnan(gower.coded("points", sides[0])[:, gower.weights > 0]).all(axis=1))
+    blank = not (~np.isnan(gower.coded("points", sides[0])) @ gower.weights).all()
     formula = Formula(gower.block, read=_with_gaps, symmetric=True, zero_diagonal=blank)
     return Measure(formula, gower.coded)
 

@@ -44,10 +44,6 @@ def on_dense_rows(function: Block, a: Any, b: Any) -> Floats:
 
 def _norms(order: float, a: Any, b: Any) -> Floats:
     """The norms of the differences between rows, both dense or both sparse."""
-    wide = a.shape[1] >= PRODUCT_DIMENSION and min(a.shape[0], b.shape[0]) >= 4
-    if order == 2 and (wide or sparse.issparse(a)):
-        squares = products.squared_distances(a, b)
-        return np.sqrt(squares, out=squares)
     if order == 1 and sparse.issparse(a):
         from sklearn.metrics.pairwise import manhattan_distances
 
@@ -112,7 +108,13 @@ class Norm:
 
     def block(self, a: Any, b: Any) -> Floats:
         """Distances between embedded points, (len(a), len(b))."""
-        return self.from_norm(_norms(self.order, a, b))
+        wide = a.shape[1] >= PRODUCT_DIMENSION and min(a.shape[0], b.shape[0]) >= 4
+        if self.order != 2 or not (wide or sparse.issparse(a)):
+            return self.from_norm(_norms(self.order, a, b))
+        squares = products.squared_distances(a, b)
+        if self.finish in ("square", "cosine"):
+            return np.multiply(squares, 0.5 if self.finish == "cosine" else 1, out=squares)
+        return self.from_norm(np.sqrt(squares, out=squares))
 
     def on(self, *sides: Any) -> "Metric":
         """Itself, or a formula where the points of `sides` are not all dense and embeddable."""

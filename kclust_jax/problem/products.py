@@ -26,11 +26,15 @@ def inner_products(a: Any, b: Any) -> Floats:
 
     A few columns, such as common words, hold most of the work. Those are multiplied densely.
     """
-    used, in_b = np.unique(b.indices, return_counts=True)
-    a, b = a[:, used], b[:, used]
-    work = np.bincount(a.indices, minlength=len(used)) * in_b
-    common = work * DENSE_ADVANTAGE > a.shape[0] * b.shape[0]
-    products = (a @ (b @ sparse.diags_array(1.0 - common)).T).toarray()
+    if a.shape[1] > a.nnz + b.nnz:  # as after hashing, where most columns are empty
+        used = np.unique(b.indices)
+        a, b = a[:, used], b[:, used]
+    in_a, in_b = (np.bincount(side.indices, minlength=a.shape[1]) for side in (a, b))
+    common = in_a * in_b * DENSE_ADVANTAGE > a.shape[0] * b.shape[0]
+    rare = b.T.tocsr()
+    rare.data[np.repeat(common, in_b)] = 0
+    rare.eliminate_zeros()
+    products = (a @ rare).toarray()
     columns = np.flatnonzero(common)
     for part in row_blocks(len(columns), a.shape[0] + b.shape[0]):
         products += a[:, columns[part]].toarray() @ b[:, columns[part]].toarray().T
