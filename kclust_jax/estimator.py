@@ -394,7 +394,7 @@ def _measure(metric: Any, name: str | None, params: Any, X: Any) -> Measure:
     if name == "haversine":
         return measure._replace(convert=_degrees)
     if name == "russellrao" and isinstance(measure.metric, metrics.Formula):
-        measure = Measure(replace(measure.metric, zero_diagonal=True))
+        measure = Measure(replace(measure.metric, zero_diagonal=True, name=None))
     if name in products.BOOLEAN and name != "hamming":
         return measure._replace(convert=_booleans)
     return measure

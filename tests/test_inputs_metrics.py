@@ -123,15 +123,27 @@ def test_empty_documents_under_cosine(container):
         assert fitted.predict(container(table[:1])) == [0]
 
 
-@pytest.mark.parametrize("metric", [*BOOLEAN, "hamming", "braycurtis", "cosine"])
-@pytest.mark.parametrize("apart", [False, True])
-def test_the_verifier_agrees_on_empty_rows(metric, apart):
-    table = (counts(12, 9, 0.2) > 0) * 1.0
-    table[[1, 3]] = 0
-    sites = table[:5] if apart else None
-    found = PointSpace(table, sites, metric).distances(ALL, np.arange(5))
-    expected = ruler(Points(table, sites, metric), 12).measure(np.arange(5)).T
-    np.testing.assert_allclose(found, expected, atol=1e-15, equal_nan=False)
+@pytest.mark.parametrize(
+    "metric", [*BOOLEAN, "hamming", "braycurtis", "cosine", "l1", "l2", "sqeuclidean", "chebyshev"]
+)
+@pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])
+def test_the_verifier_measures_alike_also_on_empty_rows(metric, container):
+    table = (
+        counts(12, 90, 0.1) * np.resize([1, -0.5], 90)
+        if metric != "dice"
+        else counts(12, 90, 0.1) > 0
+    )
+    table[[1, 3, 11]] = 0
+    for sites in (None, container(table[:5])):
+        space = PointSpace(container(table), sites, metric)
+        points = Points(
+            space.points, None if sites is None else space.facility_points, space.metric.name
+        )
+        found, expected = (
+            space.distances(ALL, np.arange(5)),
+            ruler(points, 12).measure(np.arange(5)),
+        )
+        np.testing.assert_allclose(found, expected.T, atol=1e-15, equal_nan=False)
 
 
 @pytest.mark.parametrize("metric", ["euclidean", "cosine", "jaccard", "cityblock"])
@@ -343,7 +355,7 @@ def test_gower_on_lists_and_in_the_verifier():
     ):
         with pytest.warns(UserWarning, match="no column in which both hold a value"):
             np.testing.assert_allclose(space.distances(slice(4), ALL), expected)
-    measure = ruler(Points(coded, None, "gower", categorical=[1]), 5).measure
+    measure = ruler(Points(coded, None, "gower", categorical=(False, True)), 5).measure
     np.testing.assert_allclose(measure(np.arange(4)), expected)
 
 

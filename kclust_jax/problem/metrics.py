@@ -2,7 +2,7 @@
 
 import textwrap
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -96,6 +96,12 @@ class Norm:
     def integral(self) -> bool:
         return self.finish in ("nearest", "floor", "ceil")
 
+    @property
+    def name(self) -> str:
+        """The metric's name, before any rounding."""
+        unrounded = Norm(self.order) if self.integral else self
+        return next(name for name, norm in _NORMS.items() if norm == unrounded)
+
     def read(self, name: str, value: Any) -> Any:
         """`value` as private, valid points."""
         return checks.features(name, value)
@@ -118,11 +124,12 @@ class Norm:
 
     def on(self, *sides: Any) -> "Metric":
         """Itself, or a formula where the points of `sides` are not all dense and embeddable."""
+        formula = Formula(
+            self.block, self.integral, embed=self.embed, symmetric=True, name=self.name
+        )
         if self.finish == "cosine" and any(_zero_rows(side).any() for side in sides):
-            return Formula(_cosine_with_zeros, embed=self.embed, symmetric=True, zero_diagonal=True)
-        if any(sparse.issparse(side) for side in sides):
-            return Formula(self.block, self.integral, embed=self.embed, symmetric=True, norm=self)
-        return self
+            return replace(formula, function=_cosine_with_zeros, zero_diagonal=True)
+        return replace(formula, norm=self) if any(map(sparse.issparse, sides)) else self
 
     def from_norm(self, norms: Floats) -> Floats:
         """The distances of pairs at `norms`."""
@@ -172,6 +179,7 @@ class Formula:
         zero_diagonal: Whether a point is at 0 from itself by decree, where the function may say
             otherwise. Equal points then cannot stand for each other.
         norm: The norm that the function computes, if it is one.
+        name: The metric's name, where that says all that the verifier needs to compute it anew.
     """
 
     function: Block
@@ -181,6 +189,7 @@ class Formula:
     symmetric: bool = False
     zero_diagonal: bool = False
     norm: Norm | None = None
+    name: str | None = None
 
     def block(self, a: Any, b: Any, same: Mask | None = None) -> Floats:
         """Checked distances between embedded points. `same` marks a point's pair with itself."""
@@ -234,7 +243,9 @@ def _scipy_block(metric: str, params: dict[str, Any], a: Any, b: Any) -> Floats:
 
 def by_scipy(name: str, params: dict[str, Any]) -> Formula:
     """SciPy's distance `name`, under its `params`."""
-    return Formula(partial(_scipy_block, name, params), symmetric=True)
+    return Formula(
+        partial(_scipy_block, name, params), symmetric=True, name=None if params else name
+    )
 
 
 def _read_bits(metric: str, name: str, value: Any) -> Any:
@@ -263,5 +274,6 @@ def resolve(metric: str) -> Metric:
     """The metric behind one of `NAMES` or an alias. These need no parameters and no data."""
     name = checks.choice("metric", plain_name(metric), NAMES)
     if name in products.BOOLEAN:
-        return Formula(partial(_boolean, name), read=partial(_read_bits, name), symmetric=True)
+        read = partial(_read_bits, name)
+        return Formula(partial(_boolean, name), read=read, symmetric=True, name=name)
     return _NORMS.get(name) or by_scipy(name, {})

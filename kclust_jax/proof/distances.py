@@ -5,9 +5,11 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from kclust_jax.arrays import Floats, Indices
 from kclust_jax.io.instance import Graph, Matrix, Points
+from kclust_jax.proof import sparse_rows
 from kclust_jax.proof.cells import Box, Cell, Embedding, Features
 
 _EARTH_DIAMETER_KM = 2 * 6371.0088
@@ -165,7 +167,8 @@ def _gower(points: Points, sites: Floats) -> Callable[[Floats, Floats], Floats]:
         for axis, span in enumerate(ranges):
             gaps = _gaps(sites, clients, axis)
             count += ~np.isnan(gaps)
-            total += gaps > 0 if axis in points.categorical else np.nan_to_num(gaps / (span or 1))
+            coded = points.categorical and points.categorical[axis]
+            total += gaps > 0 if coded else np.nan_to_num(gaps / (span or 1))
         return np.where(count > 0, total / np.maximum(count, 1), 1)
 
     return between
@@ -174,7 +177,9 @@ def _gower(points: Points, sites: Floats) -> Callable[[Floats, Floats], Floats]:
 def _by_scipy(metric: str, sites: Floats, clients: Floats) -> Floats:
     from scipy.spatial.distance import cdist
 
-    lengths = np.maximum(cdist(clients, sites, metric).T, 0)
+    lengths = np.maximum(
+        cdist(clients, sites, "cityblock" if metric == "manhattan" else metric).T, 0
+    )
     if metric in ("braycurtis", "dice", "sokalsneath"):  # 0 / 0
         lengths[np.outer(~sites.any(axis=1), ~clients.any(axis=1))] = 0
     return lengths
@@ -189,11 +194,20 @@ def _cosine(sites: Floats, clients: Floats) -> Floats:
     return lengths
 
 
+def _on_sparse_rows(metric: str) -> sparse_rows.Between:
+    between = _cosine if metric == "cosine" else partial(_by_scipy, metric)
+    if metric in _NORMS:
+        return partial(sparse_rows.by_norm, between, _NORMS[metric][1])
+    return partial(sparse_rows.in_dense_parts, between)
+
+
 def _between_points(points: Points) -> Ruler:
     clients = points.clients
     sites = clients if points.facilities is None else points.facilities
     formula = _FORMULAS.get(points.metric, partial(_by_scipy, points.metric))
-    if points.metric == "cosine" and not (clients.any(axis=1).all() and sites.any(axis=1).all()):
+    if sparse.issparse(clients):
+        formula = _on_sparse_rows(points.metric)
+    elif points.metric == "cosine" and not (clients.any(axis=1).all() and sites.any(axis=1).all()):
         formula = _cosine
     elif points.metric == "gower":
         formula = _gower(points, sites)
