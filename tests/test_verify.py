@@ -101,7 +101,7 @@ def test_any_edit_gets_a_clear_error(tmp_path, name, value):
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("{", "not JSON"), ("[]", "--save"), ('{"format": "kclust-result", "version": 2}', "upgrade")],
+    [("{", "not JSON"), ("[]", "--save"), ('{"format": "kclust-result", "version": 3}', "upgrade")],
 )
 def test_what_is_not_a_saved_result(tmp_path, text, message):
     with pytest.raises(ValueError, match=message):

@@ -1,5 +1,6 @@
-"""The saved result: one JSON object. docs/files.md defines it; old versions must keep opening."""
+"""The saved result: one JSON object. docs/proofs.md defines it; old versions must keep opening."""
 
+import base64
 import hashlib
 import json
 import math
@@ -10,13 +11,15 @@ from typing import Any
 
 import numpy as np
 
+from kclust_jax.arrays import Floats
 from kclust_jax.io.instance import Graph, Instance, Points
 from kclust_jax.io.options import ReadOptions
 from kclust_jax.io.text import FileError
+from kclust_jax.proof.tree import Fix, Leaf, Split, Step, Tree
 from kclust_jax.results import Solution
 
 FORMAT = "kclust-result"
-VERSION = 1
+VERSION = 2
 
 _NUMBER = (int, float)
 _FIELDS: dict[str, Any] = {  # a type, or a list of one type
@@ -35,6 +38,12 @@ _FIELDS: dict[str, Any] = {  # a type, or a list of one type
     "multipliers": [_NUMBER],
     "checksum": str,
 }
+_ADDED_IN_2: dict[str, tuple[Any, Any]] = {  # its type, and its value where it does not apply
+    "any_k": (bool, False),
+    "labels": ([int], None),
+    "capacity_multipliers": ([_NUMBER], None),
+    "tree": (dict, None),
+}
 
 
 def _contents(instance: Instance) -> Iterator[Any]:
@@ -47,6 +56,14 @@ def _contents(instance: Instance) -> Iterator[Any]:
     else:
         yield geometry.distances
     yield from (instance.weights, list(instance.client_ids), list(instance.facility_ids))
+    # What version 1 lacked counts only where it is used, so its fingerprints still hold.
+    if isinstance(geometry, Graph) and geometry.directed:
+        yield "directed"
+    if isinstance(geometry, Points) and len(geometry.categorical):
+        yield from ("categorical", np.array(geometry.categorical))
+    for name in ("opening_costs", "capacities", "demands", "max_distance"):
+        if (limit := getattr(instance, name)) is not None:
+            yield from (name, np.atleast_1d(limit))
 
 
 def fingerprint(instance: Instance) -> str:
@@ -90,6 +107,27 @@ def _beside(path: Path, second: str | os.PathLike[str]) -> str:
         return Path(second).resolve().as_posix()
 
 
+def _step_as_json(step: Step) -> dict[str, Any]:
+    if isinstance(step, Split):
+        return {"split": step.facility}
+    if isinstance(step, Leaf):
+        return {"row": step.row}
+    return {"row": step.row, "open": step.opened.tolist(), "close": step.closed.tolist()}
+
+
+def _tree_as_json(tree: Tree) -> dict[str, Any]:
+    def texts(rows: tuple[Floats, ...]) -> list[str]:
+        return [base64.b64encode(row.astype("<f8").tobytes()).decode() for row in rows]
+
+    tolls = tree.capacity_multipliers
+    return {
+        "copies": tree.copies.tolist(),
+        "steps": [_step_as_json(step) for step in tree.steps],
+        "multipliers": texts(tree.multipliers),
+        "capacity_multipliers": None if tolls is None else texts(tolls),
+    }
+
+
 def dumps(
     path: Path,
     options: ReadOptions,
@@ -97,11 +135,17 @@ def dumps(
     solution: Solution,
     power: float,
     tol: float,
+    *,
+    any_k: bool = False,
 ) -> bytes:
-    """The saved form of `solution`, for the `instance` that `options` read from `path`."""
+    """The saved form of `solution`, for the `instance` that `options` read from `path`.
+
+    `any_k` says that the solver chose the number of centers.
+    """
     reading = options.given() | {"kind": instance.kind}
-    in_files = {"facilities": options.facilities, "weights": instance.weights_file}
-    files = {role: _beside(path, reading.pop(role)) for role in in_files if in_files[role]}
+    files = {role: _beside(path, second) for role, second in instance.files.items()}
+    reading = {name: value for name, value in reading.items() if name not in files}
+    tolls = solution.capacity_multipliers
     document = {
         "format": FORMAT,
         "version": VERSION,
@@ -113,6 +157,10 @@ def dumps(
         "tol": tol,
         **summary(instance, solution),
         "multipliers": (solution.multipliers + 0.0).tolist(),
+        "any_k": any_k,
+        "labels": None if instance.capacities is None else solution.labels.tolist(),
+        "capacity_multipliers": None if tolls is None else (tolls + 0.0).tolist(),
+        "tree": None if solution.tree is None else _tree_as_json(solution.tree),
     }
     document["checksum"] = checksum(document)
     lines = (f"  {json.dumps(name)}: {json.dumps(value)}" for name, value in document.items())
@@ -122,7 +170,7 @@ def dumps(
 def _fits(value: Any, kind: Any) -> bool:
     if isinstance(kind, list):
         return isinstance(value, list) and all(_fits(item, kind[0]) for item in value)
-    if isinstance(value, bool) or not isinstance(value, kind):
+    if isinstance(value, bool) != (kind is bool) or not isinstance(value, kind):
         return False
     return abs(value) < 2**62 if isinstance(value, int) else kind != _NUMBER or math.isfinite(value)
 
@@ -137,16 +185,62 @@ def load(path: Path) -> dict[str, Any]:
         raise FileError(path, f"this is not a saved result, as it is not JSON ({error})") from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise FileError(path, "this is not a saved result; write one with `kclust solve --save`")
-    if document.get("version") != VERSION:
+    if document.get("version") not in range(1, VERSION + 1):
         raise FileError(
             path,
             f"the format's version is {document.get('version')!r}, and this release reads "
-            f"{VERSION}; upgrade kclust-jax",
+            f"1 to {VERSION}; upgrade kclust-jax",
         )
     for name, kind in _FIELDS.items():
         if not _fits(document.get(name), kind):
             raise FileError(path, f"the field {name!r} is missing or damaged")
+    for name, (kind, unused) in _ADDED_IN_2.items() if document["version"] > 1 else ():
+        if name not in document or not (document[name] is unused or _fits(document[name], kind)):
+            raise FileError(path, f"the field {name!r} is missing or damaged")
     return document
+
+
+def migrated(document: dict[str, Any]) -> dict[str, Any]:
+    """A loaded `document` with the fields of the newest version. Its checksum no longer fits."""
+    if document["version"] > 1:
+        return document
+    return document | {name: unused for name, (_, unused) in _ADDED_IN_2.items()}
+
+
+def _typed(value: Any, kind: Any) -> Any:
+    if not _fits(value, kind):
+        raise TypeError
+    return value
+
+
+def _step_from(entry: dict[str, Any]) -> Step:
+    if entry.keys() == {"split"}:
+        return Split(_typed(entry["split"], int))
+    if entry.keys() == {"row"}:
+        return Leaf(_typed(entry["row"], int))
+    opened, closed = (np.array(_typed(entry[name], [int]), np.intp) for name in ("open", "close"))
+    return Fix(_typed(entry["row"], int), opened, closed)
+
+
+def tree_of(result: Path, document: dict[str, Any]) -> Tree | None:
+    """The tree in the migrated `document`, which was loaded from `result`."""
+
+    def rows(texts: Any) -> tuple[Floats, ...]:
+        decoded = (base64.b64decode(text, validate=True) for text in _typed(texts, [str]))
+        return tuple(np.frombuffer(row, "<f8") for row in decoded)
+
+    if (tree := document["tree"]) is None:
+        return None
+    try:
+        tolls, copies = tree["capacity_multipliers"], _typed(tree["copies"], [[int]])
+        return Tree(
+            tuple(map(_step_from, _typed(tree["steps"], [dict]))),
+            rows(tree["multipliers"]),
+            None if tolls is None else rows(tolls),
+            np.array(copies, np.intp).reshape(len(copies), 2),
+        )
+    except (KeyError, TypeError, ValueError):
+        raise FileError(result, "the field 'tree' is damaged") from None
 
 
 def reading_options(
