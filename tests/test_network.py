@@ -36,10 +36,10 @@ def nothing_stored(monkeypatch):
     monkeypatch.setattr(graph_module, "STORED_ENTRIES", 10_000)
 
 
-def compare(edges, tabled):
+def compare(edges, tabled, directed=True):
     random = np.random.default_rng(0)
     sites = random.permutation(N)[:600]
-    space, expected = GraphSpace(edges, sites, directed=True), paths(edges)[:, sites]
+    space, expected = GraphSpace(edges, sites, directed), paths(edges)[:, sites]
     assert (space.network is not None) == tabled
     np.testing.assert_allclose(space.distances(slice(None), slice(None)), expected, rtol=1e-13)
     for count in (5, 400):
@@ -60,7 +60,7 @@ def compare(edges, tabled):
 
 @pytest.mark.parametrize("name", GRAPHS)
 def test_the_tables_give_every_distance(name):
-    compare(GRAPHS[name](), tabled=True)
+    compare(GRAPHS[name](), tabled=True, directed=name in ("one-way", "star", "islands"))
 
 
 def test_cells_may_overflow_and_grow(monkeypatch):

@@ -16,7 +16,6 @@ from kclust_jax.arrays import (
     Indices,
     Mask,
     Selection,
-    ranks_within,
     row_blocks,
 )
 from kclust_jax.problem.network import Network
@@ -27,9 +26,6 @@ STORED_ENTRIES = 4 * BLOCK_ENTRIES
 
 NETWORK_SEARCHES = 500
 """A `Network` takes about as long to make as this many searches."""
-
-WIDENINGS, WIDENING = 3, 2.5
-"""How often, and by what factor, to look farther for nearest facilities before measuring all."""
 
 
 def _edges(adjacency: Any, directed: bool) -> sparse.csr_array:
@@ -144,7 +140,7 @@ class GraphSpace(Space):
     def network(self) -> Network | None:
         """The tables that replace searches, if the graph has small separators and needs many."""
         worth = self.searched or len(self.sites) > NETWORK_SEARCHES
-        return Network.of(self.edges) if worth else None
+        return Network.of(self.edges, self.directed) if worth else None
 
     @cached_property
     def _stored(self) -> Floats:
@@ -185,37 +181,22 @@ class GraphSpace(Space):
     def nearest(self, facilities: Indices, count: int) -> tuple[Indices, Floats]:
         if not self.searched:
             return super().nearest(facilities, count)
-        sources = self.sites[facilities]
-        shortest, _, origins = csgraph.dijkstra(
-            self._reversed, indices=sources, min_only=True, return_predecessors=True
-        )
-        places = np.zeros(self.shape[0], dtype=np.intp)
-        places[sources] = np.arange(len(sources))
-        first, reached = places[np.maximum(origins, 0)], np.isfinite(shortest)
-        positions = np.repeat(first[:, None], count, axis=1)
-        lengths = np.full((self.shape[0], count), np.inf)
-        lengths[:, 0] = shortest
-        if count == 1 or not reached.any():
-            return positions, lengths
-        # Look as far as the facilities are apart nearby, then farther for clients that lack some.
-        spans = np.zeros(len(sources))
-        np.maximum.at(spans, first[reached], shortest[reached])
-        spans = np.where(spans > 0, spans, self.diameter / max(self.edges.nnz, 1))
-        margins = np.sqrt(count) * spans[first]
-        lacking = reached
-        for _ in range(WIDENINGS):
-            pairs = self.within(np.where(lacking, shortest + margins, 0), facilities).by_client()
-            ranks = ranks_within(pairs.clients)
-            pairs, ranks = pairs.where(ranks < count), ranks[ranks < count]
-            positions[pairs.clients, ranks] = pairs.facilities
-            lengths[pairs.clients, ranks] = pairs.values
-            lacking, margins = reached & np.isinf(lengths[:, -1]), margins * WIDENING
-            if not lacking.any():
-                break
-        clients = np.flatnonzero(lacking)
-        for rows in row_blocks(len(clients), len(facilities), STORED_ENTRIES):
-            block = self.distances(clients[rows], facilities)
-            positions[clients[rows]], lengths[clients[rows]] = smallest(block, count)
+        sources, size = self.sites[facilities], self.shape[0]
+        if count == 1:
+            shortest, _, origins = csgraph.dijkstra(
+                self._reversed, indices=sources, min_only=True, return_predecessors=True
+            )
+            places = np.zeros(size, dtype=np.intp)
+            places[sources] = np.arange(len(sources))
+            return places[np.maximum(origins, 0), None], shortest[:, None]
+        if self.network is not None:
+            return self.network.nearest(sources, count)
+        positions, lengths = np.zeros((size, count), dtype=np.intp), np.full((size, count), np.inf)
+        for part in row_blocks(len(sources), size):
+            block = self.distances(slice(None), facilities[part])
+            names = np.hstack([positions, np.tile(np.arange(part.start, part.stop), (size, 1))])
+            best, lengths = smallest(np.hstack([lengths, block]), count)
+            positions = np.take_along_axis(names, best, axis=1)
         return positions, lengths
 
     def near(self, radii: Floats, facilities: Indices) -> Iterator[Pairs]:

@@ -16,6 +16,7 @@ from scipy.sparse import csgraph
 
 from kclust_jax import checks
 from kclust_jax.arrays import Floats, Indices, Mask, ragged_ranges, ranks_within, row_blocks
+from kclust_jax.problem.space import smallest
 
 CELL_SIZES = (128, 256, 512, 1024)
 """Places in a cell. Larger cells have fewer portals in all, but more each, which slows sums."""
@@ -95,7 +96,7 @@ def _part(edges: sparse.csr_array, nodes: Indices) -> sparse.csr_array:
 
 
 def _all_paths(
-    tails: Indices, heads: Indices, lengths: Floats, size: int
+    tails: Indices, heads: Indices, lengths: Floats, size: int, directed: bool
 ) -> tuple[Indices, Floats]:
     """New names (size,) for a graph's nodes, and under them all its shortest paths.
 
@@ -117,10 +118,8 @@ def _all_paths(
     edges = sparse.csr_array((paths[ends], ends), shape=paths.shape)
     neighbors = []
     for node in range(size):  # bridge each node by edges between its later neighbors
-        later = slice(node + 1, None)
-        out, into = (
-            node + 1 + np.flatnonzero(ways[node, later] < np.inf) for ways in (paths, paths.T)
-        )
+        out = node + 1 + np.flatnonzero(paths[node, node + 1 :] < np.inf)
+        into = node + 1 + np.flatnonzero(paths[node + 1 :, node] < np.inf) if directed else out
         if len(out) * len(into) > MOST_BRIDGES:
             paths = csgraph.dijkstra(edges)
             paths[size, size] = np.inf
@@ -130,10 +129,12 @@ def _all_paths(
         neighbors.append((out, into))
     for node, (out, into) in reversed(list(enumerate(neighbors))):
         later = slice(node + 1, None)
-        for ways, through in ((paths, out), (paths.T, into)):
+        for ways, through in [(paths, out), (paths.T, into)][: 1 + directed]:
             sums = ways[through, later]
             sums += ways[node, through, None]
             ways[node, later] = sums.min(axis=0, initial=np.inf)
+        if not directed:
+            paths[later, node] = paths[node, later]
     return names, paths
 
 
@@ -170,7 +171,7 @@ class Network:
     """
 
     @classmethod
-    def of(cls, edges: sparse.csr_array) -> "Network | None":
+    def of(cls, edges: sparse.csr_array, directed: bool) -> "Network | None":
         """The tables of `edges`, or `None` if they would not pay or would not fit in memory."""
         nodes = edges.shape[0]
         links = sparse.csr_array((np.ones(edges.nnz), edges.indices, edges.indptr), edges.shape)
@@ -193,9 +194,11 @@ class Network:
         needed = 8 * (portals**2 + (cut.cells.max() + 1) * size * (size + 2 * most))
         if portals > PORTAL_SHARE * nodes or needed > checks.memory_limit() / 2:
             return None
-        return cls(edges, cut, owners, gates)
+        return cls(edges, directed, cut, owners, gates)
 
-    def __init__(self, edges: sparse.csr_array, cut: Cut, owners: Indices, gates: Indices) -> None:
+    def __init__(
+        self, edges: sparse.csr_array, directed: bool, cut: Cut, owners: Indices, gates: Indices
+    ) -> None:
         """The cell `owners[i]` has the portal at node `gates[i]`; `owners` is sorted."""
         self.size, cells = cut.size, cut.cells.max() + 1
         self.counts = np.bincount(owners, minlength=cells)
@@ -217,6 +220,7 @@ class Network:
             np.append(direct.row, self.portals[homes, first]),
             np.append(direct.data, shortcuts[homes, first, second]),
             len(nodes),
+            directed,
         )
         self.portals = np.append(names, len(nodes))[self.portals]
         for cell, count in enumerate(self.counts):  # the best way may leave the cell and return
@@ -322,3 +326,26 @@ class Network:
                 own, offsets = cells[found[part]], ways[found[part], :, ends[part]]
                 rows = own[:, None] * self.portals.shape[1] + np.arange(most)
                 yield own, positions[ends[part]], min_plus(exits, rows, offsets, self.counts[own])
+
+    def nearest(self, targets: Indices, count: int) -> tuple[Indices, Floats]:
+        """Each node's `count` nearest `targets` in order: positions and distances (n, count)."""
+        # No node needs to look beyond a portal's own nearest.
+        beyond = np.append(np.full(len(self.outer) - 1, np.inf), 0)
+        places = np.sort(self.places[targets])
+        lows = np.full((len(self.outer), count), np.inf)
+        for part in row_blocks(len(targets), 1, TARGETS):
+            columns, ways = self._approaches(places[part], beyond)
+            near = np.flatnonzero(columns < columns[-1])
+            lows[near] = np.sort(np.hstack([lows[near], ways.T[:-1]]), axis=1)[:, :count]
+            beyond[near] = lows[near, -1]
+        radii = (self.exits + lows[self.portals, -1, None]).min(axis=1)
+        radii = np.where(self.members < 0, 0, np.nextafter(radii, np.inf))
+        positions = np.zeros((*radii.shape, count), dtype=np.intp)
+        lengths = np.full(positions.shape, np.inf)
+        cells, found, block = map(np.concatenate, zip(*self.near(radii, targets), strict=True))
+        ends = np.cumsum(np.bincount(cells))
+        for cell, rows in enumerate(np.split(np.argsort(cells, kind="stable"), ends[:-1])):
+            if have := min(count, len(rows)):
+                best, lengths[cell, :, :have] = smallest(block[rows].T.copy(), have)
+                positions[cell, :, :have] = found[rows][best]
+        return positions.reshape(-1, count)[self.places], lengths.reshape(-1, count)[self.places]
