@@ -1,5 +1,6 @@
 """Array types, and the shapes that work is cut into."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -23,18 +24,28 @@ def row_blocks(rows: int, columns: int, entries: int = BLOCK_ENTRIES) -> Iterato
         yield slice(start, min(start + step, rows))
 
 
-def bucket(size: int, smallest: int = 8) -> int:
-    """The next of 8, 12, 16, 24, 32, ... so that nearby sizes share one compiled program."""
-    power = 1 << (max(size, smallest) - 1).bit_length()
-    return power * 3 // 4 if power * 3 // 4 >= max(size, smallest) else power
+def bucket(size: int, smallest: int = 8, steps: int = 2) -> int:
+    """The next of 8, 12, 16, 24, 32, ... so that nearby sizes share one compiled program.
+
+    There are `steps`, a power of two, from each power of two to the next.
+    """
+    size = max(size, smallest)
+    step = max((1 << (size - 1).bit_length()) // (2 * steps), 1)
+    return -(-size // step) * step
 
 
 def padded(array: np.ndarray, size: int, fill: float = 0, axis: int = 0) -> np.ndarray:
-    """`array`, lengthened to `size` along `axis` with `fill`."""
+    """`array`, lengthened to `size` along `axis` with `fill`.
+
+    It starts on a 64-byte boundary, so a CPU device takes it over without a copy.
+    """
     shape = list(array.shape)
     shape[axis] = size
-    result = np.full(shape, fill, dtype=array.dtype)
-    result[tuple(slice(length) for length in array.shape)] = array
+    length = math.prod(shape) * array.itemsize
+    raw = np.empty(length + 64, dtype=np.uint8)
+    result = raw[-raw.ctypes.data % 64 :][:length].view(array.dtype).reshape(shape)
+    given, rest = np.split(result, [array.shape[axis]], axis)
+    given[...], rest[...] = array, np.array(fill).astype(array.dtype)
     return result
 
 

@@ -79,18 +79,20 @@ class Program(NamedTuple):
 
 def optimize(
     program: Program,
-    budget: int,
+    budget: int | None,
     locked: Mask,
     cost: float,
     watch: Watch,
     *,
+    fees: Floats | float = 0,
     start: Mask | None = None,
     nodes: int = 0,
     gap: float = 0,
 ) -> Floats | None:
     """The best openings (candidates,) found that sum to `budget` and include `locked`, or None.
 
-    `cost` is roughly the whole problem's. With a `start`, the openings are whole, and the search
+    With no `budget` their sum is free, and `fees` are their opening costs. `cost` is roughly the
+    whole problem's. With a `start`, the openings are whole, and the search
     ends after `nodes` nodes or within the absolute `gap` of the optimum. Without one, they are the
     LP's.
     """
@@ -103,7 +105,7 @@ def optimize(
     # HiGHS's tolerances are absolute, and it can stall on coefficients of very different sizes.
     unit = (cost or 1.0) / RANGE
     penalties = np.minimum(penalties, RANGE * RANGE * unit / 10)
-    direct = -(np.where(single, penalties, 0) @ members)
+    direct = fees - np.where(single, penalties, 0) @ members
     members, penalties, soft = members[~single], penalties[~single], soft[~single]
     count = len(penalties)
     matrix = sparse.block_array(
@@ -114,8 +116,8 @@ def optimize(
     model.col_cost_ = np.append(direct, np.where(soft, penalties, 0)) / unit
     model.col_lower_ = np.append(locked, np.zeros(count))
     model.col_upper_ = np.append(np.ones(size), soft)
-    model.row_lower_ = np.append(np.ones(count), budget)
-    model.row_upper_ = np.append(np.full(count, np.inf), budget)
+    model.row_lower_ = np.append(np.ones(count), budget or 0)
+    model.row_upper_ = np.append(np.full(count, np.inf), size if budget is None else budget)
     model.a_matrix_.format_ = highspy.MatrixFormat.kRowwise
     model.a_matrix_.start_, model.a_matrix_.index_ = matrix.indptr, matrix.indices
     model.a_matrix_.value_ = matrix.data

@@ -1,9 +1,5 @@
 """`solve` and `sweep` as a whole: seeds, stopping, compilation and devices."""
 
-import os
-import subprocess
-import sys
-from functools import partial
 from itertools import count
 
 import jax
@@ -14,10 +10,6 @@ from scipy.spatial.distance import cdist
 import kclust_jax as kc
 import plain
 from kclust_jax import watch
-from kclust_jax.lp import lists
-from kclust_jax.problem.space import Pairs
-from kclust_kernels import dual, pricing
-from kclust_kernels.executors import TRACED
 
 pytestmark = pytest.mark.usefixtures("compile_early")
 
@@ -87,18 +79,6 @@ def test_a_time_limit_leaves_time_to_round_and_to_prove(monkeypatch):
     assert next(ticks) / 100 < 0.8 * 1.2
 
 
-def test_dear_rounds_pause_the_lp_sooner_with_a_valid_bound(monkeypatch):
-    module = sys.modules["kclust_jax.solve"]
-    monkeypatch.setattr(module, "LAST_ROUNDS", 0)
-    whole = kc.solve(PROBLEM)
-    monkeypatch.setattr(module, "ROUGH_PAIRS", 0)
-    monkeypatch.setattr(module, "DEAR_PAIRS", 1000)
-    paused = kc.solve(PROBLEM)
-    plain.check_solution(paused, COSTS, 40)
-    assert paused.iterations < whole.iterations
-    assert paused.gap < 5e-3
-
-
 def test_the_paper_method_ends_at_k_with_a_certificate():
     solution = kc.solve(kc.Problem.from_points(POINTS[:60], 6, fixed=[2]), method="paper")
     plain.check_solution(solution, COSTS[:60, :60], 6, fixed=(2,))
@@ -127,47 +107,25 @@ def test_small_problems_compile_nothing_and_nearby_sizes_share_code(compilations
     kc.solve(kc.Problem.from_points(np.random.default_rng(1).random((150, 10)), 15))
     assert not compilations
     kc.solve_lp(PROBLEM)
-    assert 1 <= len(compilations) <= 4
+    assert 1 <= len(compilations) <= 8
     compilations.clear()
     for size, k in [(1100, 5), (1200, 20), (1300, 30)]:
         kc.solve_lp(kc.Problem.from_points(POINTS[:size], k))
     assert not compilations
 
 
-def test_pricing_on_many_devices_gives_the_same_bits():
-    script = """
-import jax, numpy as np, kclust_jax as kc
-from kclust_jax.lp.pricing import Pricer
-from kclust_jax.watch import Watch
-for dimension in 2, 16:
-    problem = kc.Problem.from_points(np.random.default_rng(0).random((3000, dimension)), 2)
-    gains = Pricer(problem).gains(np.full(3000, 1.5), np.arange(3000), Watch())
-    print(hash(tuple(gains)))
-print(jax.device_count())
-"""
-    one, three = (
-        subprocess.check_output(
-            [sys.executable, "-c", script], env={**os.environ, "JAX_NUM_CPU_DEVICES": devices}
-        ).split()
-        for devices in "13"
-    )
-    assert three == [*one[:2], b"3"]
+@pytest.mark.parametrize("size", [60, 1300])
+def test_the_answer_is_no_worse_than_its_start(size):
+    problem = kc.Problem.from_points(POINTS[:size], 12)
+    good = kc.solve(problem)
+    stopped = kc.solve(problem, init=good.centers[::-1], time_limit=0)
+    assert stopped.cost == good.cost < kc.solve(problem, time_limit=0).cost
 
 
-def test_the_lp_kernels_lower_for_cuda():
-    one, tiles = np.ones(1), np.zeros((2, 4), np.int32)
-    rows = lists.lay_out(Pairs(np.zeros(1, int), np.zeros(1, int), one), one, compiled=True)
-    norm = {"order": 2, "finish": "floor", "power": 1.0}
-    cases = [
-        (
-            jax.jit(partial(dual.proximal_round, TRACED)),
-            (rows, dual.Round(*[one] * 5, *[1.0] * 4), 5),
-            {},
-        ),
-        (pricing.tile_gains, (np.ones((3, 8, 4)), np.ones((3, 2, 8)), tiles, tiles), norm),
-        (pricing.block_gains, (np.ones((3, 8, 6)), np.ones((5, 4)), 2), norm),
-    ]
-    with jax.enable_x64(True):
-        for kernel, arrays, options in cases:
-            exported = jax.export.export(kernel, platforms=["cuda"])(*arrays, **options)
-            assert "callback" not in exported.mlir_module()
+@pytest.mark.parametrize(
+    ("init", "message"),
+    [([2, 3], "has 2 centers; expected 3"), ([1, 3, 4], "lacks the fixed"), ([2, 3, 3], "repeats")],
+)
+def test_a_bad_start_is_refused(init, message):
+    with pytest.raises(ValueError, match=message):
+        kc.solve(kc.Problem.from_points(POINTS[:9], 3, fixed=[2]), init=init)

@@ -11,7 +11,7 @@ from sklearn.metrics.pairwise import haversine_distances
 
 import kclust_jax as kc
 import plain
-from kclust_jax.lp.pricing import Pricer
+from kclust_jax.engine import table_for
 from kclust_jax.problem import graph as graph_module
 from kclust_jax.problem.metrics import Norm
 from kclust_jax.problem.space import Pairs
@@ -91,10 +91,29 @@ def compare(problem, distances, costs, random):
     np.add.at(found, (pairs.clients, pairs.facilities), 1)
     np.testing.assert_array_equal(found, distances < radii[:, None])
 
-    multipliers = problem.weights * radii**problem.power + 1e-3 * (problem.weights == 0)
-    gains = Pricer(problem).gains(multipliers, chosen, Watch())
+    table, multipliers = table_for(problem, 1e-4, Watch()), problem.weights * radii**problem.power
     expected = np.maximum(multipliers[:, None] - costs, 0).sum(axis=0)
-    np.testing.assert_allclose(gains, expected, rtol=1e-8)
+    gains = table.gains(multipliers, np.arange(size), Watch())
+    assert (gains.most[chosen] >= expected * (1 - 1e-12)).all()
+    np.testing.assert_allclose(
+        gains.likely[chosen], expected, rtol=1e-3, atol=1e-4 * expected.max()
+    )
+
+    found = np.zeros(distances.shape)
+    for pairs in table.near(radii, chosen):
+        np.add.at(found, (pairs.clients, pairs.facilities), pairs.values)
+    np.testing.assert_allclose(found, distances * (distances < radii[:, None]), 1e-7, 1e-14)
+    positions, nearest = table.assign(chosen)
+    for values in (nearest, distances[np.arange(clients), positions]):
+        np.testing.assert_allclose(values, ranked[:, 0], rtol=1e-7, atol=1e-14)
+
+    blocks = table.blocks(multipliers, chosen, 0 * radii, 1 + 0 * radii, Watch())
+    held = np.full((clients + 1, table.slots(len(chosen))), np.inf)
+    members = table.members[np.asarray(blocks.tiles)][:, :, None]
+    held[members, np.asarray(blocks.facilities)[..., None]] = blocks.costs
+    near = costs < multipliers[:, None]
+    noise = 1e-3 * np.median(multipliers)
+    np.testing.assert_allclose(held[:-1, : len(chosen)][near], costs[near], rtol=1e-3, atol=noise)
 
 
 @pytest.mark.parametrize("scale", [0, 1e-300, 1, 1e300])

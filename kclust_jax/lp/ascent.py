@@ -1,290 +1,299 @@
-"""The tuned LP solver: a smoothed proximal method on the dual, over a working set."""
+"""The tuned LP solver: a smoothed proximal method on the dual, over a working set.
+
+It is a `State` of O(n + m) numbers, a `step`, and a `Target` at which `ascend` stops.
+"""
 
 import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
-from kclust_jax.arrays import Floats, Indices, bucket, padded, ranks_within, stable_order
-from kclust_jax.lp import lists
-from kclust_jax.lp.certificate import Certificate, ceilings
-from kclust_jax.lp.compiling import compiled_round
-from kclust_jax.lp.pricing import Pricer
+from kclust_jax.arrays import Floats, Indices
+from kclust_jax.engine import Table
+from kclust_jax.lp import inner, pricing, scales, schedule, working_set
+from kclust_jax.lp.certificate import Certificate, best_facilities, ceilings, price_of
+from kclust_jax.lp.inner import Frame, Moved
 from kclust_jax.lp.scales import Scales
-from kclust_jax.problem.problem import Problem, choices, pairs_below
-from kclust_jax.problem.space import Pairs
+from kclust_jax.problem.problem import Problem, choices, fees_of
 from kclust_jax.results import relative_gap
-from kclust_jax.watch import Watch
+from kclust_jax.watch import Stopped, Watch
 from kclust_kernels import dual
 from kclust_kernels.executors import EAGER
 
-
-class Decay(NamedTuple):
-    """A quantity that shrinks by `rate` each round, down to `floor`."""
-
-    first: float
-    rate: float
-    floor: float
-
-    def at(self, level: int) -> float:
-        return max(self.first * self.rate**level, self.floor)
-
-
-SMOOTHING = Decay(0.2, 0.6, 1e-8)
-"""τ over a client's scale. Less is harder to optimize, and more biases the bound."""
-STIFFNESS = Decay(0.07, 0.7, 0.015)
-"""σ over the mean gain of the best k. Any lower, and the inner steps no longer converge."""
-LATE, LATE_LEVEL = Decay(1, 0.93, 0.1), 30
-"""In a run that outlasts so many levels, τ and σ shrink further by this factor."""
 REACH = 0.03
-"""The least that a multiplier may rise in a round, over its scale. More makes longer lists."""
-GROWTH = 2.5
-"""It may also rise by this many times its last rise, once for each round spent at its cap.
-It may fall by this factor."""
+"""The least that a multiplier may rise in a round, over its scale. More makes more blocks."""
+GROWTH, MOST_STUCK = 2.5, 3
+"""It may also rise by this many times its last rise, once for each of so many rounds spent at its
+cap. It may fall by this factor."""
 BEYOND = 1.05
-"""The guess at a cost past a list, over its cap. At 1, short lists would feign convergence."""
-STEPS = (24, 2, 200)
-"""Evaluations in the first round, added each round, and at most: late rounds need accuracy."""
-FIRST_WORKING, WORKING = 8, 5
-"""The working set's size over k: at random first, then chosen by gain."""
-POOL = 48
-"""Between full passes, so many facilities per center are priced on merit, and as many in turn."""
+"""The guess at a cost past the blocks, over its cap. At 1, short lists would feign convergence."""
+POOL, POOL_SHARE, POOL_ENTRIES = 48, 1 / 32, 1 << 21
+"""Between full passes, so many facilities per center are priced on merit, and as many in turn; or
+so large a share of all, or as many as make so many pairs."""
 FULL_PASSES = 8
 """Rounds between passes over all facilities, which alone give a bound."""
-AVERAGING = 0.3
-"""The share of the past in the reported y. The average costs less than the noisy last iterate."""
-LAG = 20
-"""The schedule steps back until the gap is within this many times the smoothing."""
+EARLY_PASS, LONG_RUN = 3, 10**9
+"""A run over so many pairs also has one after this round, for an early bound."""
+CHEAP_PASS = 0.25
+"""A full pass is made in every round if it takes no more than this share of the inner steps."""
+AVERAGING, AVERAGING_LEVEL, DUST = 0.3, 5, 2e-3
+"""The share of the past in the reported y from that level on, and the least that the past keeps
+open. The average costs less than the noisy last iterate."""
 MOST_ROUNDS = 120
 """Several times what the slowest instances measured need for 1e-4."""
-WARM_LEVEL = 3
-"""Where in the schedule a warm start begins. From a very different k, a cold one is better."""
+WARM_LEVEL, WARM_RATIO = 3, 1.5
+"""Where in the schedule a warm start begins. From a k that differs by more, a cold one is better."""
 
 
-class Ascent:
-    """The solver's state, which is O(n + m). Each `step` is one round.
+class Setting(NamedTuple):
+    """What stays the same from round to round. `rota` holds the choices, in a random order."""
+
+    problem: Problem
+    table: Table
+    tol: float
+    rota: Indices
+    ceilings: Floats
+    scales: Scales
+
+
+@dataclass(frozen=True)
+class State:
+    """The solver between two rounds.
 
     Attributes:
-        y: (m,) the current openings.
-        estimate: Their cost, with a guess at what clients pay beyond their lists.
-        certificate: The best bound from a pass over all facilities.
-        pass_seconds: What such a pass is expected to take.
+        now: The last inner steps' result.
+        y: (m,) the openings, averaged over rounds.
+        estimate: Their cost, with a guess at what clients pay beyond the blocks.
+        certificate: The best from a pass over all facilities. `pricing.exact` makes it L itself.
+        likely: What that is expected to be.
+        unsmoothed: (n,) the multipliers to price.
         working: The facilities of the next round.
-        listed: The number of pairs in the last round, which its time follows.
-        served: The last round's facilities, its sorted pairs with the open ones, and its caps.
-        aim: The gap at which the caller will stop, and `goal` a bound at which it will. A round
-            that may reach either prices all facilities.
+        pool: The best of the others.
+        rise: (n,) how far each multiplier rose, and `stuck` for how many rounds it was held back.
+        usual_gain: That of the best k, before opening costs.
+        floor: The least scale for a weight of 1.
+        work: Entries visited by the last round's inner steps.
+        pass_seconds: What a pass over all facilities is expected to take.
     """
 
-    def __init__(
-        self,
-        problem: Problem,
-        pricer: Pricer,
-        *,
-        tol: float,
-        compiled: bool,
-        seed: int = 0,
-        warm: "Ascent | None" = None,
-    ) -> None:
-        self.problem, self.pricer, self.tol, self.compiled = problem, pricer, tol, compiled
-        self.aim, self.goal, self.pass_seconds = tol, math.inf, 0.0
-        self.served: tuple[Indices, Pairs, Floats] | None = None
-        self.rounds, self.listed, self.estimate = 0, 0, math.inf
-        self.certificate = Certificate.trivial(problem)
-        self._budget = problem.k - len(problem.fixed)
-        self._free = choices(problem)
-        self._ceilings = ceilings(problem)
-        self._rota = np.random.default_rng(seed).permutation(self._free)
-        self.working = self._pool = np.sort(self._rota[: FIRST_WORKING * self._budget])
-        self._scales = Scales(problem, self.working, self._budget)
-        self._multipliers = np.minimum(self._scales.start, self._ceilings)
-        self._rise, self._stuck = np.zeros((2, problem.n_clients))
-        self._opening = np.zeros(problem.n_facilities)
-        self._opening[self.working] = self._budget / len(self.working)
-        self._level, self._price = 0, 0.0
-        if warm is not None and 2 / 3 <= warm._budget / self._budget <= 3 / 2:
-            self._resume(warm)
-        self._average, self._unsmoothed = self._opening, self._multipliers
+    setting: Setting
+    now: Moved
+    y: Floats
+    certificate: Certificate
+    likely: float
+    unsmoothed: Floats
+    working: Indices
+    pool: Indices
+    rise: Floats
+    stuck: Floats
+    usual_gain: float
+    floor: float
+    estimate: float = math.inf
+    level: int = 0
+    rounds: int = 0
+    work: int = 0
+    pass_seconds: float = 0.0
 
     @property
-    def y(self) -> Floats:
-        y = self._average.copy()
-        y[self.problem.fixed] = 1
-        return y
+    def count(self) -> int:
+        """The number of centers: k, or as many as are open."""
+        return self.setting.problem.k or max(math.ceil(self.y.sum()), 1)
 
     @property
     def gap(self) -> float:
         """An estimate below the bound is as far from settled as one above it."""
-        return relative_gap(*sorted((self.estimate, self.certificate.bound), reverse=True))
+        return relative_gap(*sorted((self.estimate, self.likely), reverse=True))
 
     @property
     def exhausted(self) -> bool:
-        """Whether more rounds are in vain: too many have run, or no k centers serve everyone."""
-        return self.rounds >= MOST_ROUNDS or self.certificate.proves_infeasible(self.problem)
-
-    @property
-    def at_checkpoint(self) -> bool:
-        """Whether this round prices all facilities. A long run gets an early first bound."""
-        long = math.prod(self.problem.space.shape) > 10**9
-        return self.rounds % FULL_PASSES == 0 or (long and self.rounds == 3)
-
-    @property
-    def _late(self) -> float:
-        return LATE.at(max(self._level - LATE_LEVEL, 0))
-
-    def _share(self, level: int) -> float:
-        """τ over a client's scale."""
-        return max(SMOOTHING.at(level), min(5 * self.tol, 2e-3) * self._late)
-
-    def _pool_size(self) -> int:
-        return max(POOL * self._budget, len(self._free) // 32, (1 << 21) // self.problem.n_clients)
-
-    def _resume(self, warm: "Ascent") -> None:
-        """Carry on from the solution for another k."""
-        self._multipliers = np.minimum(warm._multipliers, self._ceilings)
-        self.working, self._pool = warm.working, warm._pool
-        if len(self.working) < min(3 * self._budget, len(self._free)):
-            self.working = np.union1d(self.working, np.flatnonzero(self._opening))
-        self._opening, self._level = warm._opening, WARM_LEVEL
-
-    def step(self, watch: Watch) -> None:
-        """One round: inner steps on the working set, a pricing pass, and a new working set."""
-        values = self._multipliers
-        scales = self._scales.at(values)
-        share = self._share(self._level)
-        smoothing = np.where(scales > 0, share * scales, 1)
-        reach = np.maximum(
-            max(share, REACH) * scales, GROWTH ** np.maximum(self._stuck, 1) * self._rise
+        """Whether more rounds are in vain: too many have run, or no centers serve everyone."""
+        return self.rounds >= MOST_ROUNDS or self.certificate.proves_infeasible(
+            self.setting.problem
         )
-        caps = np.minimum(values + reach, self._ceilings)
-        pairs = pairs_below(self.problem, caps, self.working).by_client()
-        watch.check()
-        self._move(pairs, scales, smoothing, caps, share)
-        served = pairs.where(self._average[self.working][pairs.facilities] > 0)
-        beyond = np.minimum(BEYOND * caps, self._ceilings)
-        self.estimate = _listed_cost(served, self._average[self.working], beyond)
-        self.served, self.listed = (self.working, served, caps), len(pairs.clients)
-        self.rounds += 1
-        self._unsmoothed = np.clip(self._multipliers - smoothing / 2, 0, self._ceilings)
-        priced, found = self._price_facilities(watch)
-        self._choose_working_set(priced, found.gains, served)
-        self._scales.follow(self._budget * max(self._price, 0))
-        error = abs(self.estimate - max(found.bound, self.certificate.bound))
-        self._level += 1
-        while self._level and LAG * self._share(self._level) * self._unsmoothed.sum() < error:
-            self._level -= 1
 
-    def _move(
-        self, pairs: Pairs, scales: Floats, smoothing: Floats, caps: Floats, stride: float
-    ) -> None:
-        """Run the inner steps, and take their multipliers and openings."""
-        start, working = self._multipliers, self.working
-        offers = np.maximum(start[pairs.clients] + smoothing[pairs.clients] - pairs.values, 0)
-        gains = np.sort(np.bincount(pairs.facilities, offers, len(working)))[-self._budget :]
-        # The median ignores the few facilities whose gain is huge because they stand alone.
-        typical = float(np.median(gains[gains > 0])) if gains.any() else float(scales.max())
-        clients, slots = len(start), len(working)
-        if self.compiled:
-            clients = bucket(clients, smallest=1024)
-            slots = max(clients // 4, bucket(slots))
-            slots = slots if slots == clients // 4 else max(slots, clients)
-        data = dual.Round(
-            multipliers=padded(start, clients),
-            scales=padded(scales, clients),
-            smoothing=padded(smoothing, clients, 1),
-            caps=padded(caps, clients),
-            opening=padded(self._opening[working], slots, -np.inf),
-            stiffness=typical * STIFFNESS.at(self._level) * self._late,
-            budget=float(self._budget),
-            price=self._price,
-            stride=stride,
+
+Target = Callable[[State], bool]
+"""Whether a state is good enough. A round that may end in one prices all facilities."""
+
+
+def start(
+    problem: Problem, table: Table, tol: float, seed: int, watch: Watch, warm: State | None = None
+) -> State:
+    """The state before the first round. A `warm` one is the same problem's, at another k."""
+    rota = np.random.default_rng(seed).permutation(choices(problem))
+    count = problem.k or scales.likely_count(problem, table, rota)
+    working = pool = scales.first_sample(problem, rota, count)
+    setting = Setting(
+        problem, table, tol, rota, ceilings(problem), Scales.of(problem, table, working, count)
+    )
+    multipliers, level = setting.scales.start, 0
+    y = np.bincount(working, minlength=problem.n_facilities) * min(count / len(working), 1.0)
+    if warm is not None and 1 / WARM_RATIO <= warm.count / count <= WARM_RATIO:
+        multipliers, y, level, pool = warm.now.multipliers, warm.now.opening, WARM_LEVEL, warm.pool
+        working = (
+            warm.working if len(warm.working) >= 3 * count else np.union1d(warm.working, working)
         )
-        rows = lists.lay_out(pairs, data.smoothing, compiled=self.compiled)
-        steps = int(min(STEPS[0] + STEPS[1] * max(self._level, self.rounds), STEPS[2]))
-        if self.compiled:
-            with jax.enable_x64(True):
-                values, opening, price = jax.device_get(compiled_round()(rows, data, steps))
-        else:
-            values, opening, price = dual.proximal_round(EAGER, rows, data, steps)
-        self._multipliers = np.clip(values[: len(start)], start / GROWTH, caps + smoothing) * (
-            scales > 0
-        )
-        held = (self._multipliers > caps) & (caps < self._ceilings)
-        self._stuck = np.where(held, np.minimum(self._stuck + 1, 3), 0)
-        self._rise, self._price = np.maximum(self._multipliers - start, 0), float(price)
-        self._opening = np.zeros_like(self._opening)
-        self._opening[working] = opening[: len(working)]
-        self._average = self._averaged()
-
-    def _averaged(self) -> Floats:
-        if self._level < 5:
-            return self._opening
-        # Only facilities that are still open stay, and the rest of the mass is spread evenly.
-        average = np.zeros_like(self._opening)
-        kept = self.working[
-            (self._opening[self.working] > 0) | (self._average[self.working] > 2e-3)
-        ]
-        mixed = (1 - AVERAGING) * self._opening[kept] + AVERAGING * self._average[kept]
-        average[kept] = dual.project(EAGER, mixed, float(self._budget), 0.0)[0]
-        return average
-
-    def _price_facilities(self, watch: Watch) -> tuple[Indices, Certificate]:
-        """Price the pool, and all facilities when a pass is due or could end the run."""
-        turn = self._pool_size()
-        due = self.at_checkpoint and self.pass_seconds < watch.remaining / 4
-        if 4 * turn < len(self._free) and not due:
-            self._rota = np.roll(self._rota, -turn)
-            pool = np.unique(np.concatenate([self._pool, self.working, self._rota[:turn]]))
-            hope = self._priced(pool, watch)
-            enough = min((1 - self.aim) * self.estimate, self.goal)
-            if hope.bound < enough or hope.bound <= self.certificate.bound:
-                return pool, hope
-        return self._free, self._full_pass(watch)
-
-    def _priced(self, facilities: Indices, watch: Watch) -> Certificate:
-        """The bound as if no other facility gained anything."""
-        gains = np.zeros(self.problem.n_facilities)
-        start = watch.seconds
-        gains[facilities] = self.pricer.gains(self._unsmoothed, facilities, watch)
-        self.pass_seconds = (watch.seconds - start) * len(gains) / len(facilities)
-        return Certificate.of(self.problem, self._unsmoothed, gains)
-
-    def _full_pass(self, watch: Watch) -> Certificate:
-        found = self._priced(np.arange(self.problem.n_facilities), watch)
-        if found.bound > self.certificate.bound:
-            self.certificate = found
-        return found
-
-    def certify(self, watch: Watch) -> Certificate:
-        """The best certificate, after a full pass at the current multipliers."""
-        self._full_pass(watch)
-        return self.certificate
-
-    def _choose_working_set(self, priced: Indices, gains: Floats, served: Pairs) -> None:
-        """Keep the support, and add the largest gains, spread over the support's cells."""
-        support = np.flatnonzero(self._average + self._opening)
-        others = np.setdiff1d(priced, support, assume_unique=True)
-        others = others[np.argsort(-gains[others])]
-        room = max(WORKING * self._budget - len(support), len(support) // 3, 16)
-        if (own := self.problem.space.own_clients()) is not None and room < len(others):
-            cells = np.zeros(self.problem.n_clients, dtype=np.intp)
-            nearest = served.where(ranks_within(served.clients) == 0)
-            cells[nearest.clients] = nearest.facilities + 1
-            order = stable_order(cells[own[others]])
-            others = others[order]
-            crowding = 1 + ranks_within(cells[own[others]])
-            excess = gains[others] - np.sort(gains[self.working])[-self._budget]
-            others = others[np.argsort(-excess * crowding ** np.where(excess > 0, -1, 0.5))]
-        self.working = np.union1d(support, others[:room])
-        self._pool = others[: self._pool_size()]
+    multipliers = np.minimum(multipliers, setting.ceilings)
+    y = y.copy()
+    y[problem.fixed] = 1
+    trivial, still = Certificate.trivial(problem), np.zeros(problem.n_clients)
+    return State(
+        setting=setting,
+        now=Moved(multipliers, y, 0.0, trivial.tolls),
+        y=y,
+        certificate=trivial,
+        likely=trivial.bound,
+        unsmoothed=multipliers,
+        working=working,
+        pool=pool,
+        rise=still,
+        stuck=still,
+        usual_gain=_usual(np.sort(table.gains(multipliers, working, watch).likely)[-count:]),
+        floor=setting.scales.floor(problem, count * float(np.quantile(fees_of(problem), 0.25)), 0),
+        level=level,
+    )
 
 
-def _listed_cost(pairs: Pairs, opening: Floats, beyond: Floats) -> float:
-    """The cost of `opening`, if clients pay `beyond` (n,) for what their sorted `pairs` lack."""
-    mass = opening[pairs.facilities]
-    before = np.cumsum(mass) - mass
-    before -= before[np.arange(len(mass)) - ranks_within(pairs.clients)]
-    taken = np.clip(1 - before, 0, mass)
-    lacking = 1 - np.bincount(pairs.clients, taken, len(beyond))
-    return float(taken @ pairs.values + np.where(lacking > 1e-9, lacking, 0) @ beyond)
+def rounds(state: State, target: Target, watch: Watch) -> Iterator[State]:
+    """The state after each round, until the `target` is met or the run is stopped."""
+    watch.stage = "lp"
+    try:
+        while not (state.exhausted or target(state)):
+            state = step(state, target, watch)
+            watch.lower_bound = max(
+                watch.lower_bound, state.certificate.integer_bound(state.setting.problem)
+            )
+            yield state
+    except Stopped:
+        return
+
+
+def ascend(state: State, target: Target, watch: Watch) -> State:
+    """The last of `rounds`."""
+    for state in rounds(state, target, watch):  # noqa: B007, B020
+        pass
+    return state
+
+
+def step(state: State, target: Target, watch: Watch) -> State:
+    """One round: inner steps on the working set, a pricing pass, and a new working set."""
+    state, cells = _move(state, watch)
+    priced, found, state = _price(state, target, watch)
+    problem, _, tol, *_ = state.setting
+    support = (state.y > 0) | (state.now.opening > 0)
+    price = price_of(
+        problem,
+        np.where(
+            np.isin(np.arange(len(support)), state.working, kind="table"), found.gains, -np.inf
+        ),
+    )
+    working, others = working_set.chosen(
+        problem, support, priced, found.gains, price, cells, state.count
+    )
+    best = best_facilities(problem, found.gains)
+    spending = state.count * max(state.now.price, 0) + state.y @ fees_of(problem)
+    error = abs(state.estimate - max(found.bound, state.likely)) / (state.unsmoothed.sum() or 1.0)
+    now = state.now
+    if now.tolls is not None and found.tolls is not None:
+        now = now._replace(tolls=np.where(support, now.tolls, found.tolls))
+    return replace(
+        state,
+        now=now,
+        working=working,
+        pool=others[: _pool_size(state)],
+        usual_gain=_usual((found.gains + fees_of(problem))[best]) or state.usual_gain,
+        floor=state.setting.scales.floor(problem, spending, state.floor),
+        level=schedule.following(state.level, tol, error),
+    )
+
+
+def _usual(gains: Floats) -> float:
+    """The median ignores the few facilities whose gain is huge because they stand alone."""
+    return float(np.median(gains[gains > 0])) if (gains > 0).any() else 0.0
+
+
+def _move(state: State, watch: Watch) -> tuple[State, Indices]:
+    """Take the inner steps. Also returns the cell of each client."""
+    problem, table, tol, _, highest, _ = state.setting
+    before, share = state.now.multipliers, schedule.smoothing(state.level, tol)
+    sizes = state.setting.scales.at(problem, before, state.floor)
+    smoothing = np.where(sizes > 0, share * sizes, 1)
+    reach = np.maximum(max(share, REACH) * sizes, GROWTH ** np.maximum(state.stuck, 1) * state.rise)
+    caps = np.minimum(before + reach, highest)
+    blocks = table.blocks(caps, state.working, before, smoothing, watch)
+    frame = Frame(problem, table, blocks, state.working, before, smoothing, sizes)
+    stiffness = (state.usual_gain or float(sizes.max())) * schedule.stiffness(state.level)
+    steps = schedule.steps(state.level, state.rounds)
+    now = inner.moved(frame, state.now, caps, stiffness, share, steps)
+    after = np.clip(now.multipliers, before / GROWTH, caps + smoothing) * (sizes > 0)
+    now = now._replace(multipliers=after)
+    y = _averaged(state, now.opening)
+    estimate, cells = inner.cost_of(frame, y, now, np.minimum(BEYOND * caps, highest))
+    table.recycle(blocks)
+    held = (after > caps) & (caps < highest)
+    return replace(
+        state,
+        now=now,
+        y=y,
+        estimate=estimate,
+        unsmoothed=np.clip(after - smoothing / 2, 0, highest),
+        rise=np.maximum(after - before, 0),
+        stuck=np.where(held, np.minimum(state.stuck + 1, MOST_STUCK), 0),
+        rounds=state.rounds + 1,
+        work=steps * table.size(blocks),
+    ), cells
+
+
+def _averaged(state: State, opening: Floats) -> Floats:
+    if state.level < AVERAGING_LEVEL:
+        return opening
+    # Only facilities that are still open stay, and the rest of the mass is spread evenly.
+    problem, average = state.setting.problem, np.zeros_like(opening)
+    kept = state.working[(opening[state.working] > 0) | (state.y[state.working] > DUST)]
+    mixed = (1 - AVERAGING) * opening[kept] + AVERAGING * state.y[kept]
+    mixed[np.isin(kept, problem.fixed)] = np.inf
+    average[kept] = dual.project(EAGER, mixed, problem.k, 0.0)[0]
+    return average
+
+
+def _pool_size(state: State) -> int:
+    problem, choices = state.setting.problem, len(state.setting.rota)
+    return max(POOL * state.count, int(POOL_SHARE * choices), POOL_ENTRIES // problem.n_clients)
+
+
+def _price(state: State, target: Target, watch: Watch) -> tuple[Indices, Certificate, State]:
+    """Price the pool; or all facilities, when that is cheap, due, or could meet the `target`.
+
+    Returns the choices that were priced, their likely gains, and the state.
+    """
+    problem, table, _, rota, *_ = state.setting
+    size, pairs = _pool_size(state), problem.n_clients * problem.n_facilities
+    due = state.rounds % FULL_PASSES == 0 or (state.rounds == EARLY_PASS and pairs > LONG_RUN)
+    steps = schedule.steps(state.level, state.rounds - 1)
+    cheap = table.pass_entries(state.work // steps, len(state.working)) < CHEAP_PASS * state.work
+    if (
+        4 * size < len(rota)
+        and not cheap
+        and not (due and state.pass_seconds < watch.remaining / 4)
+    ):
+        turn = rota.take(np.arange(size) + size * state.rounds, mode="wrap")
+        pool = np.flatnonzero(np.bincount(np.concatenate([state.pool, state.working, turn])))
+        began = watch.seconds
+        hope = pricing.priced(problem, table, state.unsmoothed, pool, watch)[0]
+        state = replace(state, pass_seconds=(watch.seconds - began) * len(rota) / len(pool))
+        if hope.bound <= state.likely or not target(replace(state, likely=hope.bound)):
+            return pool, hope, state
+    return rota, *certified(state, watch)
+
+
+def certified(state: State, watch: Watch) -> tuple[Certificate, State]:
+    """A pass over all facilities: their likely gains, and the state with the best certificate."""
+    problem, table, *_ = state.setting
+    began, everything = watch.seconds, np.arange(problem.n_facilities)
+    likely, sure = pricing.priced(problem, table, state.unsmoothed, everything, watch)
+    state = replace(state, pass_seconds=watch.seconds - began)
+    if sure.bound > state.certificate.bound:
+        state = replace(state, certificate=sure, likely=likely.bound)
+    return likely, state

@@ -6,7 +6,7 @@ import numpy as np
 
 from kclust_jax.arrays import Floats, Indices
 from kclust_jax.capacity.transport import transport
-from kclust_jax.lp.certificate import Certificate, unserved
+from kclust_jax.lp.certificate import Certificate, stronger, unserved
 from kclust_jax.lp.openings import SNAP, cleaned, value_of
 from kclust_jax.problem.problem import Problem, UnreachableError, name_clients, nearest_costs, room
 from kclust_jax.problem.space import Pairs
@@ -21,13 +21,12 @@ GRACE = 1.5
 
 
 class Best:
-    """`y` and its true `value`, and a `certificate` with the `prices` of capacity that it uses."""
+    """`y` and its true `value`, and a `certificate`."""
 
     def __init__(self, problem: Problem, tol: float) -> None:
         self.problem, self.tol = problem, tol
         self.y, self.value, self.rounds = np.zeros(0), math.inf, 0
         self.certificate = Certificate.trivial(problem)
-        self.prices = None if problem.capacities is None else np.zeros(problem.n_facilities)
         self._unserved: Indices = np.zeros(0, np.intp)
 
     @property
@@ -38,9 +37,8 @@ class Best:
     def converged(self) -> bool:
         return self.gap <= self.tol
 
-    def certify(self, certificate: Certificate, prices: Floats | None) -> None:
-        if certificate.bound > self.certificate.bound:
-            self.certificate, self.prices = certificate, prices
+    def certify(self, certificate: Certificate) -> None:
+        self.certificate = stronger(self.certificate, certificate)
 
     def offer(self, y: Floats, watch: Watch) -> None:
         y = cleaned(self.problem, y)
@@ -100,7 +98,7 @@ class Best:
             multipliers=self.certificate.multipliers,
             status=status(self.converged, watch.stopped),
             iterations=self.rounds,
-            capacity_multipliers=self.prices,
+            capacity_multipliers=self.certificate.tolls,
         )
 
     def _failure(self, watch: Watch) -> ValueError:

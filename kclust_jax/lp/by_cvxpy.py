@@ -3,7 +3,7 @@
 import numpy as np
 
 from kclust_jax.lp.best import Best
-from kclust_jax.lp.certificate import ROUNDING_ERROR, Certificate
+from kclust_jax.lp.certificate import Certificate
 from kclust_jax.lp.cvxpy_model import Constraints, Iterate, iterates
 from kclust_jax.problem.problem import Problem, fees_of
 from kclust_jax.watch import Watch
@@ -23,21 +23,14 @@ def _certificate(problem: Problem, found: Iterate) -> Certificate:
         gains += np.maximum(offers, 0).sum(axis=0)
     if prices is not None and problem.capacities is not None:
         gains += np.where(prices > 0, problem.capacities, 0) * prices
-    fees = fees_of(problem)
-    gains -= fees
-    others = np.delete(np.arange(len(gains)), problem.fixed)
-    others = others[np.argsort(-gains[others])]
-    count = (gains[others] > 0).sum() if problem.k is None else problem.k - len(problem.fixed)
-    best = np.append(problem.fixed, others[:count])
-    margin = ROUNDING_ERROR * (multipliers.sum() + (gains + 2 * fees)[best].sum())
-    return Certificate(multipliers, gains, float(multipliers.sum() - gains[best].sum() - margin))
+    return Certificate.of(problem, multipliers, gains - fees_of(problem), prices)
 
 
 def by_cvxpy(best: Best, solver: str, constraints: Constraints | None, watch: Watch) -> None:
     """Give `best` the solver's results until it has converged, or there are no more."""
     for found in iterates(best.problem, solver, best.tol, constraints, watch):
         best.rounds += 1
-        best.certify(_certificate(best.problem, found), found.capacity_multipliers)
+        best.certify(_certificate(best.problem, found))
         if found.y is not None:
             best.offer(found.y, watch)
             if constraints is None and best.gap > POLISH_GAP * best.tol:

@@ -3,13 +3,12 @@
 from contextlib import suppress
 
 from kclust_jax import checks
-from kclust_jax.lp import closed_form
-from kclust_jax.lp.ascent import Ascent
+from kclust_jax.engine import Table, table_for
+from kclust_jax.lp import ascent, closed_form, pricing
 from kclust_jax.lp.best import Best
 from kclust_jax.lp.by_cvxpy import by_cvxpy
 from kclust_jax.lp.cvxpy_model import Constraints, best_solver
-from kclust_jax.lp.pricing import Pricer
-from kclust_jax.problem.problem import Problem, is_small, require_problem
+from kclust_jax.problem.problem import Problem, require_problem
 from kclust_jax.results import Relaxation
 from kclust_jax.watch import Stopped, Watch
 
@@ -18,34 +17,37 @@ FALSE_ALARMS = (3, 9, 27)
 """HiGHS steps in when the lists have so often shown a closed gap that the true cost denies."""
 
 
-def _by_ascent(best: Best, pricer: Pricer, compiled: bool, watch: Watch) -> None:
-    ascent = Ascent(best.problem, pricer, tol=best.tol, compiled=compiled)
-    alarms = 0
-    with suppress(Stopped):
-        while not (best.converged or ascent.exhausted):
-            ascent.step(watch)
-            best.certificate, best.rounds = ascent.certificate, ascent.rounds
-            if ascent.gap <= best.tol or ascent.exhausted:
-                best.offer(ascent.y, watch)
-                alarms += 1
-                if not best.converged and (alarms in FALSE_ALARMS or ascent.exhausted):
-                    best.polish(ascent.y, watch)
-    if watch.stopped:
-        best.offer(ascent.y, watch)
+def _by_ascent(best: Best, table: Table, watch: Watch) -> None:
+    problem, alarms = best.problem, 0
+    state = first = ascent.start(problem, table, best.tol, 0, watch)
+    while not (best.converged or state.exhausted or watch.stopped):
+        last = state.rounds
+        state = ascent.ascend(
+            state, lambda now, last=last: now.rounds > last and now.gap <= best.tol, watch
+        )
+        best.rounds, alarms = state.rounds, alarms + 1
+        if state.certificate is not first.certificate:
+            best.certify(pricing.exact(problem, table, state.certificate, Watch()))
+            first = state
+        best.offer(state.y, watch)
+        if not (best.converged or watch.stopped) and (alarms in FALSE_ALARMS or state.exhausted):
+            best.polish(state.y, watch)
 
 
 def relax(
     problem: Problem, solver: str, tol: float, constraints: Constraints | None, watch: Watch
 ) -> Best:
-    best, pricer = Best(problem, tol), Pricer(problem)
+    best = Best(problem, tol)
     if solver in ("scs", "highs"):
         by_cvxpy(best, solver, constraints, watch)
-    elif closed_form.applies(problem):
-        with suppress(Stopped):
-            centers, best.certificate = closed_form.optimum(problem, pricer, watch)
+        return best
+    with suppress(Stopped):
+        table = table_for(problem, tol, watch, compiled=solver == "jax")
+        if closed_form.applies(problem):
+            centers, best.certificate = closed_form.optimum(problem, table, watch)
             best.offer_centers(centers, watch)
-    else:
-        _by_ascent(best, pricer, solver == "jax" or not is_small(problem), watch)
+        else:
+            _by_ascent(best, table, watch)
     return best
 
 
@@ -81,5 +83,5 @@ def solve_lp(
     best = relax(problem, solver, tol, constraints, watch)
     if not best.converged:  # L(v) is highest at the multipliers of the plain LP
         plain = relax(problem, "auto", tol, None, watch)
-        best.certify(plain.certificate, plain.prices)
+        best.certify(plain.certificate)
     return best.result(watch)

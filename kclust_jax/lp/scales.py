@@ -1,45 +1,78 @@
-"""Where each multiplier starts, and how far it tends to move."""
+"""Where the LP starts: a sample of facilities, each multiplier, and how far that tends to move."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from kclust_jax.arrays import Floats, Indices
-from kclust_jax.problem.problem import Problem, nearest_costs
+from kclust_jax.engine import Table
+from kclust_jax.problem.problem import Problem, fees_of
 
+SAMPLE = 8
+"""The first working set's size over k."""
 CUT = 50
 """Distances beyond this many times the usual are cut off. They may stand for infinity, and
 multipliers that start so high blur every other cost."""
 FLOOR = 0.01
 """The least scale, over the usual cost: a client among duplicates has none of its own."""
 SHARE = 0.3
-"""The least scale, over a client's mean share of that spending."""
+"""The least scale, over a client's mean share of the spending on centers."""
+RANDOM_EXCESS = 1.4
+"""What clients pay at random centers, over what they pay at well chosen ones."""
 
 
-class Scales:
-    """Each client's costs to a random `sample` of facilities, near its first unit of mass.
+class Scales(NamedTuple):
+    """Each client's costs (n,) to a sample of facilities, as if the mass were spread evenly on it.
 
-    `start` (n,) is where that unit ends, if the mass is spread evenly.
+    Attributes:
+        near: Where a quarter of a unit of mass ends.
+        start: Where the first unit ends.
+        spread: From `near` to where the second unit ends.
+        least: The least scale for a weight of 1.
     """
 
-    def __init__(self, problem: Problem, sample: Indices, budget: int) -> None:
-        rank = max(2, round(len(sample) / budget))
-        costs = nearest_costs(problem, sample, min(len(sample), 2 * rank))[1]
+    near: Floats
+    start: Floats
+    spread: Floats
+    least: float
+
+    @classmethod
+    def of(cls, problem: Problem, table: Table, sample: Indices, count: int) -> "Scales":
+        """For `count` centers."""
+        rank = max(2, round(len(sample) / count))
+        costs = table.ranked(sample, min(len(sample), 2 * rank))
         lowest = np.where(costs > 0, costs, np.inf).min(axis=1)
         paying = np.isfinite(lowest)
         usual = np.median(lowest[paying] / problem.weights[paying]) if paying.any() else 1.0
-        self._weights, self._least = problem.weights, FLOOR * usual
-        self._floor = self._least
         ranks = np.minimum([rank // 4, rank - 1, 2 * rank], costs.shape[1] - 1)
         cut = CUT**problem.power * usual * problem.weights
-        self._near, self.start, far = np.minimum(costs[:, ranks].T, np.outer([0.25, 1, 1], cut))
-        self._spread = far - self._near
+        near, start, far = np.minimum(costs[:, ranks].T, np.outer([0.25, 1, 1], cut))
+        return cls(near, start, far - near, FLOOR * usual)
 
-    def follow(self, spending: float) -> None:
-        """Learn from the `spending` on centers, k times their price. Where centers are dear, even a
-        client in a tight cluster must be able to offer its share of one."""
-        self._floor = max(self._least, SHARE * spending / self._weights.sum(), self._floor / 2)
+    def floor(self, problem: Problem, spending: float, before: float) -> float:
+        """The least scale, given the `spending` on centers: k times their price. Where centers are
+        dear, even a client in a tight cluster must be able to offer its share of one."""
+        return max(self.least, SHARE * spending / problem.weights.sum(), before / 2)
 
-    def at(self, multipliers: Floats) -> Floats:
+    def at(self, problem: Problem, multipliers: Floats, floor: float) -> Floats:
         """(n,) how widely costs vary around `multipliers`. In high dimension that is far less
         than the costs themselves."""
-        spread = np.minimum(self._spread, multipliers)
-        return np.maximum(np.maximum(multipliers - self._near, spread), self._floor * self._weights)
+        spread = np.minimum(self.spread, multipliers)
+        return np.maximum(np.maximum(multipliers - self.near, spread), floor * problem.weights)
+
+
+def first_sample(problem: Problem, shuffled: Indices, count: int) -> Indices:
+    """The first working set for `count` centers, from the `shuffled` choices."""
+    return np.union1d(shuffled[: SAMPLE * count], problem.fixed)
+
+
+def likely_count(problem: Problem, table: Table, shuffled: Indices) -> int:
+    """How many centers are worth their opening costs, to within a factor of two."""
+    fee, count, best = float(np.quantile(fees_of(problem), 0.25)), 1, np.inf
+    while count < len(shuffled):
+        centers = np.union1d(shuffled[: 2 * count], problem.fixed)
+        cost = table.ranked(centers, 1).sum() / RANDOM_EXCESS + fee * 2 * count
+        if best <= cost < np.inf or (best < np.inf and cost == np.inf):
+            break
+        count, best = 2 * count, cost
+    return min(count, len(shuffled)) + len(problem.fixed)

@@ -29,7 +29,11 @@ THREAD_CLIENTS = 20_000
 def applies(problem: Problem) -> bool:
     """Whether the candidates are dense, in a Euclidean space of low dimension."""
     norm = problem.space.spatial_norm if isinstance(problem.space, PointSpace) else None
-    return norm is not None and norm.order == 2 and problem.n_facilities >= DENSE * problem.k
+    return (
+        norm is not None
+        and norm.order == 2
+        and problem.n_facilities >= DENSE * (problem.k or problem.n_facilities)
+    )
 
 
 def drifted(problem: Problem, centers: Indices, watch: Watch) -> Indices:

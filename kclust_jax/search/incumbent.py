@@ -1,12 +1,14 @@
-"""The best centers found so far, at their true cost."""
+"""The best centers found so far at their true cost, and the best bound."""
 
 import math
 
 import numpy as np
 
 from kclust_jax.arrays import Floats, Indices, row_blocks
+from kclust_jax.engine import Table
+from kclust_jax.engine.host import HostTable
 from kclust_jax.lp.certificate import Certificate, cost_ceiling, unserved
-from kclust_jax.problem.problem import Problem, weighted
+from kclust_jax.problem.problem import Problem, has_whole_costs, in_reach, opening_cost, weighted
 from kclust_jax.results import Solution, relative_gap, status
 from kclust_jax.watch import Watch
 
@@ -24,14 +26,21 @@ def _label_centers(problem: Problem, centers: Indices, labels: Indices, distance
 
 
 class Incumbent:
-    """Takes offers of centers and certificates, keeps the best, and tells the watch."""
+    """Takes offers of centers and certificates, keeps the best, and tells the watch.
 
-    def __init__(self, problem: Problem, tol: float, watch: Watch) -> None:
+    Each client goes to its nearest center, whatever the capacities. Without a `table`, the
+    problem's space finds it.
+    """
+
+    def __init__(
+        self, problem: Problem, tol: float, watch: Watch, table: Table | None = None
+    ) -> None:
         self.problem, self.tol, self.watch = problem, tol, watch
+        self.table = table or HostTable(problem)
         self.centers: Indices = np.zeros(0, dtype=np.intp)
-        self.cost = self._penalized = watch.cost = math.inf
+        self.cost = self.penalized = math.inf
         self.certificate = Certificate.trivial(problem)
-        self.bound = watch.lower_bound = 0.0
+        self.bound, self._whole = self.certificate.bound, has_whole_costs(problem)
 
     @property
     def gap(self) -> float:
@@ -42,32 +51,42 @@ class Incumbent:
         return self.gap <= self.tol
 
     def offer(self, centers: Indices) -> bool:
-        """Keep the k sorted `centers` if they are better. Says whether they were."""
+        """Keep the sorted `centers` if they are better. Says whether they were."""
         if np.array_equal(centers, self.centers):
             return False
-        nearest = self.problem.space.nearest(centers, 1)
-        labels, distances = nearest[0][:, 0], nearest[1][:, 0]
-        costs = weighted(self.problem, distances)
-        penalized = float(np.minimum(costs, cost_ceiling(self.problem)).sum())
-        if not penalized < self._penalized:
+        labels, distances = self.table.assign(centers)
+        costs, fees = weighted(self.problem, distances), opening_cost(self.problem, centers)
+        penalized = float(np.minimum(costs, cost_ceiling(self.problem)).sum()) + fees
+        if not penalized < self.penalized:
             return False
         self.centers, self._labels, self._distances = centers, labels, distances
-        self._penalized, self.cost = penalized, float(costs.sum())
-        self.watch.cost = self.cost
+        self.penalized, self.cost = penalized, float(costs.sum()) + fees
+        self.watch.cost = min(self.watch.cost, self.cost)
         return True
 
-    def certify(self, certificate: Certificate) -> None:
-        """Keep `certificate` if it is stronger."""
-        if certificate.bound > self.certificate.bound:
+    def rounded(self, bound: float) -> float:
+        """`bound`, rounded up where every cost is a whole number."""
+        return float(math.ceil(bound)) if self._whole else bound
+
+    def certify(self, certificate: Certificate, likely: float | None = None) -> None:
+        """Keep an exact `certificate`. One that has yet to be made exact is kept unless it is
+        weaker, and the bound that it will `likely` prove steers the search until then."""
+        if likely is None or certificate.bound >= self.certificate.bound:
             self.certificate = certificate
-            self.bound = self.watch.lower_bound = certificate.integer_bound(self.problem)
+            self.bound = self.rounded(certificate.bound if likely is None else likely)
+        self.watch.lower_bound = max(
+            self.watch.lower_bound, certificate.integer_bound(self.problem)
+        )
 
     def solution(self, iterations: int) -> Solution:
-        problem, distances = self.problem, self._distances
+        problem, reached = self.problem, in_reach(self.problem, self._distances)
         if self.cost == math.inf:
-            lacking = np.flatnonzero(np.isinf(distances) & (problem.weights > 0))
+            lacking = np.flatnonzero(~reached & (problem.weights > 0))
             raise unserved(problem, lacking, self.certificate, self.watch.stopped)
-        labels = np.where(np.isinf(distances), -1, self._labels)
+        labels, distances = (
+            np.where(reached, self._labels, -1),
+            np.where(reached, self._distances, np.inf),
+        )
         _label_centers(problem, self.centers, labels, distances)
         return Solution(
             centers=self.centers,

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from kclust_jax.arrays import Floats, Indices, Mask
+from kclust_jax.engine import Table
 from kclust_jax.program import Program, optimize
-from kclust_jax.search.core import BEYOND, Core
+from kclust_jax.search.core import Core
 from kclust_jax.watch import Watch
 
 PATCH = 600
@@ -29,18 +30,26 @@ def _patches(program: Program, disputed: Mask) -> list[Indices]:
     return np.array_split(columns, -(-len(columns) // PATCH)) if len(columns) else []
 
 
-def recombine(core: Core, parents: Sequence[Mask], slack: float, watch: Watch) -> Mask:
+def recombine(
+    core: Core, table: Table, parents: Sequence[Mask], slack: float, watch: Watch
+) -> Mask:
     """A solution no worse than the best of `parents`, and within about `slack` of their best mix.
 
     No client goes farther than it does in some parent, which keeps the programs small.
     """
-    costs = np.array([core.serve(parent).first_costs for parent in parents])
-    child = parents[int(costs.sum(axis=1).argmin())].copy()
+    nearest, costs = map(np.array, zip(*map(core.serve, parents), strict=True))
+    totals = costs.sum(axis=1) + np.array(parents) @ core.fees
+    child = parents[int(totals.argmin())].copy()
     offered, agreed = np.any(parents, axis=0), np.all(parents, axis=0)
+    if np.array_equal(offered, agreed):
+        return child
     farthest: Floats = costs.max(axis=0)
-    pairs = core.pairs.where(offered[core.pairs.facilities])
-    pairs = pairs.where(pairs.values <= farthest[pairs.clients])
-    program = Program.of(pairs, np.where(farthest < core.caps, np.inf, farthest), core.size)
+    settled = (nearest == nearest[0]).all(axis=0)
+    columns = np.flatnonzero(offered)
+    limits = np.where(settled, 0, np.nextafter(farthest * (1 + core.precision), np.inf))
+    pairs = table.pairs(limits, core.facilities[columns]).by_client()
+    pairs = pairs._replace(facilities=columns[pairs.facilities])
+    program = Program.of(pairs, np.where(farthest < core.caps, np.inf, limits), core.size)
     program = program.rest(agreed).simplified(slack / 10)
     patches = _patches(program, offered & ~agreed)
     for patch in patches:
@@ -54,24 +63,15 @@ def recombine(core: Core, parents: Sequence[Mask], slack: float, watch: Watch) -
         start, free = child[patch], np.zeros(len(patch), dtype=bool)
         mix = optimize(
             part,
-            int(start.sum()),
+            core.k and int(start.sum()),
             free,
-            costs.sum(axis=1).min(),
+            totals.min(),
             watch,
+            fees=core.fees[patch],
             start=start,
             nodes=NODES,
             gap=slack / len(patches),
         )
         if mix is not None:
             child[patch] = mix > 0.5
-    return child
-
-
-def branch(core: Core, start: Mask, nodes: int, slack: float, watch: Watch) -> Mask:
-    """The best solution that so many `nodes` of branch and bound find in the whole core."""
-    program = Program.of(core.pairs, BEYOND * core.caps, core.size)
-    cost = core.serve(start).first_costs.sum()
-    found = optimize(
-        program, int(start.sum()), core.locked, cost, watch, start=start, nodes=nodes, gap=slack
-    )
-    return start if found is None else found > 0.5
+    return child if core.cost(child) <= totals.min() else parents[int(totals.argmin())]

@@ -1,5 +1,6 @@
 """Distances between points."""
 
+import math
 from collections.abc import Sequence
 from functools import partial, reduce
 from types import ModuleType
@@ -34,6 +35,16 @@ def norm(differences: Sequence[Array], order: float) -> Array:
     return reduce(jnp.add if order == 1 else jnp.maximum, [jnp.abs(d) for d in differences])
 
 
+def _arcsin(sines: Array) -> Array:
+    """For sines from 0 to 1, by a series. XLA's own does not vectorize on a CPU."""
+    steep = sines > 0.5
+    small = jnp.where(steep, jnp.sqrt((1 - sines) / 2), sines)
+    total = jnp.zeros_like(small)
+    for term in reversed(range(10 if sines.dtype == "float32" else 24)):
+        total = total * (small * small) + math.comb(2 * term, term) / 4**term / (2 * term + 1)
+    return jnp.where(steep, math.pi / 2 - 2 * small * total, small * total)
+
+
 def finished(norms: Any, finish: str, xp: ModuleType = jnp) -> Any:
     """The distances that `norms` stand for. With `xp=numpy` it serves the host as well."""
     if finish == "square":
@@ -41,10 +52,17 @@ def finished(norms: Any, finish: str, xp: ModuleType = jnp) -> Any:
     if finish == "cosine":
         return norms * norms / 2
     if finish == "arc":
-        return 2 * EARTH_RADIUS_KM * xp.arcsin(xp.minimum(norms / 2, 1))
+        return 2 * EARTH_RADIUS_KM * (_arcsin if xp is jnp else xp.arcsin)(xp.minimum(norms / 2, 1))
     if finish == "nearest":
         return xp.floor(norms + 0.5)
     return norms if finish == "none" else {"floor": xp.floor, "ceil": xp.ceil}[finish](norms)
+
+
+def rooted(squares: Any, finish: str, xp: ModuleType = jnp) -> Any:
+    """The distances that the `squares` of norms stand for."""
+    if finish in ("square", "cosine"):
+        return squares if finish == "square" else squares / 2
+    return finished(xp.sqrt(squares), finish, xp)
 
 
 def _unit_rows(points: Array) -> Array:

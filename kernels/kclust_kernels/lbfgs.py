@@ -27,11 +27,11 @@ def _direction(run: Executor, state: _State) -> Any:
     slots = [(state.stored - 1 - age) % MEMORY for age in range(MEMORY)]
     direction, shares = -state.gradient, []
     for slot in slots:
-        shares.append(state.curvatures[slot] * (state.moves[slot] @ direction))
+        shares.append(state.curvatures[slot] * run.dot(state.moves[slot], direction))
         direction = direction - shares[-1] * state.changes[slot]
     direction = direction * state.stride
     for slot, share in zip(reversed(slots), reversed(shares), strict=True):
-        back = state.curvatures[slot] * (state.changes[slot] @ direction)
+        back = state.curvatures[slot] * run.dot(state.changes[slot], direction)
         direction = direction + (share - back) * state.moves[slot]
     return direction
 
@@ -46,9 +46,10 @@ def minimize(
 ) -> tuple[Any, Any]:
     """Descend on a smooth convex function from `start` (size,), for `steps` evaluations.
 
-    `objective(point, extra)` returns the value, the gradient and a new `extra`: a tuple of arrays
-    that rides along. `stride` is the first step's length per unit of gradient. A step that fails
-    to descend is not taken, but its curvature is learned. Returns the best point and its `extra`.
+    `objective(point, extra)` returns the value in float64, the gradient and a new `extra`: a tuple
+    of arrays that rides along. `stride` is the first step's length per unit of gradient. A step
+    that fails to descend is not taken, but its curvature is learned. Returns the best point and
+    its `extra`.
     """
     xp = run.xp
 
@@ -56,8 +57,9 @@ def minimize(
         move = state.length * _direction(run, state)
         value, gradient, extra = objective(state.point + move, state.extra)
         change = gradient - state.gradient
-        bend, square = move @ change, change @ change
-        curved = (bend > 0) & (square > 0) & (bend * bend > 1e-20 * square * (move @ move))
+        bend, square = run.dot(move, change), run.dot(change, change)
+        reach = run.dot(move, move)
+        curved = (bend > 0) & (square > 0) & (bend > 1e-10 * xp.sqrt(square) * xp.sqrt(reach))
         better = value <= state.value
         slot = state.stored % MEMORY
         return _State(
@@ -75,8 +77,10 @@ def minimize(
             length=xp.where(better, xp.minimum(4 * state.length, 1), state.length / 2),
         )
 
-    history = (xp.zeros((MEMORY, len(start))), xp.zeros((MEMORY, len(start))), xp.zeros(MEMORY))
+    shapes = (MEMORY, len(start)), (MEMORY, len(start)), (MEMORY,)
+    history = [xp.zeros(shape, start.dtype) for shape in shapes]
+    lengths = [xp.asarray(length, start.dtype) for length in (stride, 1)]
     # With no gradient yet, the first step stays put and evaluates the start: one trace serves both.
-    state = _State(start, xp.full((), xp.inf), 0 * start, extra, *history, 0, stride, xp.ones(()))
+    state = _State(start, xp.full((), xp.inf, "float64"), 0 * start, extra, *history, 0, *lengths)
     state = run.fori_loop(0, steps, step, state)
     return state.point, state.extra

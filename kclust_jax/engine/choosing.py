@@ -1,0 +1,70 @@
+"""Which table serves a problem, and in what precision."""
+
+import numpy as np
+
+from kclust_jax import checks
+from kclust_jax.engine.features import FeatureTable, product_error
+from kclust_jax.engine.host import HostTable
+from kclust_jax.engine.nearby import NearbyTable
+from kclust_jax.engine.placement import Placement
+from kclust_jax.engine.rows import FetchedTable
+from kclust_jax.engine.table import Table
+from kclust_jax.problem.metrics import Norm
+from kclust_jax.problem.points import PointSpace
+from kclust_jax.problem.problem import Problem, is_small
+from kclust_jax.problem.space import Space
+from kclust_jax.watch import Watch
+
+BYTES_PER_CLIENT, BYTES_PER_FACILITY = 2000, 300
+"""What a whole solve holds, most of it in each client's blocks."""
+SINGLE_TOLERANCE = 1e-5
+"""A smaller tolerance than this needs float64."""
+SINGLE_POWER, SINGLE_SPAN = 2, 1e8
+"""So does a higher power, or a diameter so many times the distance between neighbors."""
+TOLERABLE_BLUR = 0.01
+"""The worst error of a matrix product, over a squared distance between neighbors. The usual error
+is fifty times less."""
+SAMPLE = (1024, 8)
+"""The clients and the facilities from which that distance is judged."""
+
+
+def _spread(count: int, most: int) -> np.ndarray:
+    return np.sort(np.random.default_rng(0).choice(count, min(count, most), replace=False))
+
+
+def _spacing(space: Space) -> float:
+    """A usual distance from a facility to a near client."""
+    block = space.distances(*map(_spread, space.shape, SAMPLE))
+    least = np.where(block > 0, block, np.inf).min(axis=0)
+    return float(np.median(least[least < np.inf])) if (least < np.inf).any() else 1.0
+
+
+def table_for(problem: Problem, tol: float, watch: Watch, *, compiled: bool = False) -> Table:
+    """The table for `problem` at any k. A small one stays in NumPy, unless it must be `compiled`.
+
+    May raise `Stopped`.
+    """
+    space = problem.space
+    checks.require_memory(
+        BYTES_PER_CLIENT * space.shape[0] + BYTES_PER_FACILITY * space.shape[1],
+        f"Solving for {space.shape[0]:,} clients and {space.shape[1]:,} facilities",
+        "Merge nearby clients into weights, or solve a sample.",
+    )
+    if is_small(problem) and not compiled:
+        return HostTable(problem)
+    spacing = _spacing(space)
+    single = tol >= SINGLE_TOLERANCE and problem.power <= SINGLE_POWER
+    single = single and space.diameter <= SINGLE_SPAN * spacing
+    dtypes = ["float32"] * single + ["float64"]
+    if isinstance(space, PointSpace) and isinstance(norm := space.metric, Norm):
+        if space.spatial_norm is not None:
+            # A float32 distance would round to the wrong whole number.
+            dtype = "float64" if norm.integral else dtypes[0]
+            return NearbyTable(problem, Placement.shared(problem, watch), dtype)
+        points = space.clients[_spread(len(space.clients), SAMPLE[0] // 8)]
+        size = 2 * np.square(points - points.mean(axis=0)).sum(axis=1).mean()
+        allowed = TOLERABLE_BLUR * norm.to_norm(np.array(spacing)) ** 2
+        for dtype in () if norm.integral else dtypes:
+            if product_error(points.shape[1], dtype) * size <= allowed:
+                return FeatureTable(problem, Placement.local(), dtype)
+    return FetchedTable(problem, Placement.local(), dtypes[0], spacing, watch)

@@ -1,0 +1,38 @@
+"""Which facilities the next round works on."""
+
+import numpy as np
+
+from kclust_jax.arrays import Floats, Indices, Mask, ranks_within, stable_order
+from kclust_jax.problem.problem import Problem
+
+WORKING = 5
+"""The working set's size over k, unless the support outgrows it."""
+FRESH_SHARE, FEWEST_FRESH = 1 / 3, 16
+"""New facilities in a round, at least: a share of the support, and a number."""
+
+
+def chosen(
+    problem: Problem,
+    support: Mask,
+    priced: Indices,
+    gains: Floats,
+    price: float,
+    cells: Indices,
+    count: int,
+) -> tuple[Indices, Indices]:
+    """The `support` (m,) and the best of the `priced`; and all those others, the best first.
+
+    Facilities whose `gains` (m,) pass the `price` come in crowds, of which one would do. So each
+    counts for less the more better ones share its client's entry of `cells` (n,).
+    """
+    others, size = priced[~support[priced]], int(support.sum())
+    others = others[np.argsort(-gains[others])]
+    room = max(WORKING * count - size, int(FRESH_SHARE * size), FEWEST_FRESH)
+    if (own := problem.space.own_clients()) is not None and room < len(others):
+        others = others[stable_order(cells[own[others]])]
+        crowding = 1.0 + ranks_within(cells[own[others]])
+        excess = gains[others] - price
+        others = others[np.argsort(-excess * np.where(excess > 0, 1 / crowding, np.sqrt(crowding)))]
+    working = support.copy()
+    working[others[:room]] = True
+    return np.flatnonzero(working), others
