@@ -7,6 +7,7 @@ import numpy as np
 
 from kclust_jax import checks, stages
 from kclust_jax.arrays import Indices
+from kclust_jax.branching import close_gap
 from kclust_jax.engine import Table, table_for
 from kclust_jax.lp import ascent, closed_form
 from kclust_jax.lp.ascent import State
@@ -45,7 +46,9 @@ class _Warm(NamedTuple):
 def _pipeline(
     problem: Problem, options: _Options, watch: Watch, init: Indices | None, warm: _Warm
 ) -> tuple[Solution, _Warm]:
-    method, seed, tol, _ = options
+    method, seed, tol, exact = options
+    if problem.capacities is not None:
+        raise ValueError("solve takes no capacities; solve_lp does")
     table, state = warm.table, None
     try:
         table = table or table_for(problem, tol, watch)
@@ -68,7 +71,10 @@ def _pipeline(
         stages.settle(best)
     if not len(best.centers):
         best.offer(stages.guess(problem, seed))
-    return best.solution(1 if state is None else state.rounds), _Warm(table, state)
+    solution = best.solution(1 if state is None else state.rounds)
+    if exact and not watch.stopped:
+        solution = close_gap(problem, solution, tol, watch)
+    return solution, _Warm(table, state)
 
 
 def _first_centers(problem: Problem, init: Any) -> Indices:

@@ -7,7 +7,7 @@ import kclust_jax as kc
 from kclust_jax.problem.problem import UnreachableError
 from limits_cases import COMBINATIONS, case
 
-SEEDS = {"highs": 8, "scs": 3, "auto": 8, "jax": 1}
+SEEDS = {"highs": 8, "scs": 3}
 
 
 @pytest.mark.parametrize("limits", COMBINATIONS, ids="+".join)

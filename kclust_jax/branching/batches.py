@@ -10,7 +10,7 @@ import numpy as np
 from kclust_jax.arrays import Floats, Indices, padded, ranks_within, stable_order
 from kclust_jax.branching.bounds import CLOSED, OPEN, Duals, States
 from kclust_jax.branching.pool import Pool
-from kclust_jax.lp.compiling import ONE_THREAD, _known
+from kclust_jax.engine.placement import cpu_options
 from kclust_jax.problem.space import Pairs
 from kclust_kernels import nodes
 
@@ -58,7 +58,7 @@ def layout() -> Layout:
 
 @cache
 def _kernel() -> Callable[..., Any]:
-    options = _known(ONE_THREAD | {"xla_cpu_enable_fast_min_max": True})
+    options = cpu_options(threaded=False)
     return jax.jit(nodes.raise_bounds, compiler_options=options)
 
 

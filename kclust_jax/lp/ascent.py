@@ -44,7 +44,7 @@ open. The average costs less than the noisy last iterate."""
 MOST_ROUNDS = 120
 """Several times what the slowest instances measured need for 1e-4."""
 WARM_LEVEL, WARM_RATIO = 3, 1.5
-"""Where in the schedule a warm start begins. From a k that differs by more, a cold one is better."""
+"""Where in the schedule a warm start begins. If k differs by more, a cold one is better."""
 
 
 class Setting(NamedTuple):

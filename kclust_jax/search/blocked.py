@@ -11,7 +11,7 @@ from kclust_jax.watch import Watch
 from kclust_kernels import swaps
 
 ENTRIES_PER_PAIR, SWEEP_OVERHEAD = 8, 30_000
-"""Entries that a sweep visits in the time that NumPy needs for a pair, and what it costs besides."""
+"""Entries that a sweep visits in the time that NumPy needs for a pair, and its overhead."""
 FEWEST_COLORS, TABLE_CELLS = 32, 1 << 19
 """The table of refunds has a row for each center while it stays within so many cells. Beyond that,
 centers share rows."""

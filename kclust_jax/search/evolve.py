@@ -39,7 +39,7 @@ ANNEALING_SHARE = 1 / 4
 def first_core(
     best: Incumbent, y: Floats, starts: list[Indices], ranking: Indices
 ) -> tuple[Core, list[Mask]]:
-    """The core around the openings `y` (m,), and those of their roundings `starts` that it holds."""
+    """The core around the openings `y` (m,), and the roundings among `starts` that it holds."""
     problem, table, centers = best.problem, best.table, max(round(y.sum()), 1)
     size = max(CANDIDATES * centers, facilities_for(problem, centers, CORE_PAIRS))
     support = np.flatnonzero(y)

@@ -4,10 +4,11 @@ import numpy as np
 
 from kclust_jax.arrays import Floats, Indices
 from kclust_jax.engine import Table
-from kclust_jax.problem.problem import Problem
+from kclust_jax.problem.problem import Problem, is_small
 from kclust_jax.rounding import open_sets
 from kclust_jax.search import drift, effort
 from kclust_jax.search.candidates import caps_for, core_of, ranking
+from kclust_jax.search.cover import cover
 from kclust_jax.search.evolve import evolve, first_core
 from kclust_jax.search.incumbent import Incumbent
 from kclust_jax.search.swaps import Swaps
@@ -56,6 +57,9 @@ def improve(best: Incumbent, y: Floats, seed: int) -> None:
     core, masks = first_core(best, y, starts, favored)
     brood = evolve(best, core, masks, seed)
     core.release()
+    covering = best.gap > COVERING_GAP or (is_small(problem) and not problem.complete)
+    if covering and not (best.proven or watch.stopped):
+        best.offer(cover(problem, best.centers, best.certificate.multipliers, seed, watch))
     drifts = drift.applies(problem)
     if drifts and not best.proven:
         for start in (best.centers, *brood):
