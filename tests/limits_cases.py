@@ -101,3 +101,16 @@ def case(seed, limits, largest=14):
         finite = distances[np.isfinite(distances)]
         options["max_distance"] = np.quantile(finite, random.uniform(0.45, 0.9), method="lower")
     return Case(build, distances, None if "any_k" in limits else k, options)
+
+
+def check_limits(given, centers, labels):
+    """Assert that an answer keeps every limit, and return its cost."""
+    costs, k, fixed, fees, capacities, demands = given.arrays
+    assert centers.tolist() == sorted(set(centers) | set(fixed))
+    assert len(centers) == k or (k is None and len(centers))
+    served = np.flatnonzero(labels >= 0)
+    assert given.reachable[served, centers[labels[served]]].all()
+    assert not (given.options["weights"] + demands)[labels < 0].any()
+    assert not given.reachable[labels < 0][:, centers].any()
+    assert (np.bincount(labels[served], demands[served], len(centers)) <= capacities[centers]).all()
+    return costs[served, centers[labels[served]]].sum() + fees[centers].sum()

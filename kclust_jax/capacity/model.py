@@ -103,11 +103,13 @@ class Model:
         self.highs.changeColsCost(count, columns, penalties / self.unit)
         self.highs.changeColsBounds(count, columns, np.zeros(count), np.full(count, np.inf))
 
-    def make_whole(self, nodes: int, watch: Watch) -> None:
+    def make_whole(self, nodes: int, watch: Watch, first_will_do: bool) -> None:
         """Ask for whole openings and shares, from a search of at most so many `nodes`."""
         count = self.highs.getNumCol()
         self.highs.changeColsIntegrality(count, np.arange(count), np.ones(count, np.uint8))
         self.highs.setOptionValue("mip_max_nodes", nodes)
+        if first_will_do:
+            self.highs.setOptionValue("mip_max_improving_sols", 1)
         self.highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(watch.expired()))
 
     def run(self, watch: Watch) -> bool:

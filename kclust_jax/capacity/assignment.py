@@ -1,0 +1,108 @@
+"""Whole assignments to given centers."""
+
+import numpy as np
+
+from kclust_jax.arrays import Indices, row_blocks
+from kclust_jax.capacity.anneal import anneal
+from kclust_jax.capacity.answer import Answer, best_of, reach_costs
+from kclust_jax.capacity.chains import Chains
+from kclust_jax.capacity.exhaustive import exhaust
+from kclust_jax.capacity.region import MOST_ENTRIES, Region
+from kclust_jax.capacity.transport import Flow, transport
+from kclust_jax.problem.problem import Problem, demands_of, room
+from kclust_jax.watch import Watch
+
+MOST_CLIENTS = 200_000
+"""For more, the transportation problem takes longer than the search that it would spare."""
+CHAIN_ENTRIES, MOST_CHAINS = 200_000, 16
+"""A rounding is annealed in as many chains as have so many costs together."""
+ROUNDS = 10
+"""Of that annealing."""
+
+
+def _fitting(groups: Indices, demands: np.ndarray, spare: np.ndarray) -> np.ndarray:
+    """Which of `demands` fit into the `spare` of their group, when each takes them in order."""
+    order = np.argsort(groups, kind="stable")
+    totals = np.cumsum(demands[order])
+    firsts = np.searchsorted(groups[order], groups[order])
+    loads = totals - totals[firsts] + demands[order][firsts]
+    fits = np.empty(len(order), dtype=bool)
+    fits[order] = loads <= spare[groups[order]]
+    return fits
+
+
+def refilled(answer: Answer) -> Answer:
+    """Overfull centers shed their smallest clients, who go to the cheapest center with room.
+
+    It is rough, but needs no solver. A client that fits nowhere stays where it was.
+    """
+    problem, centers = answer.problem, answer.centers
+    demands, labels, costs = demands_of(problem), answer.labels.copy(), answer.costs.copy()
+    order = np.lexsort((costs, -demands))
+    order = order[answer.faulty[order]]
+    waiting = order[~_fitting(labels[order], demands[order], room(problem)[centers])]
+    spare = answer.spare + np.bincount(labels[waiting], demands[waiting], len(centers))
+    for rows in row_blocks(len(waiting), len(centers)):
+        clients = waiting[rows]
+        block = reach_costs(problem, problem.space.distances(clients, centers), clients)
+        while len(clients):
+            block[demands[clients, None] > spare] = np.inf
+            wanted, offered = block.argmin(axis=1), block.min(axis=1)
+            hopeful = offered < np.inf
+            taken = hopeful & _fitting(wanted, demands[clients] * hopeful, spare)
+            if not taken.any():
+                break
+            labels[clients[taken]], costs[clients[taken]] = wanted[taken], offered[taken]
+            spare -= np.bincount(wanted[taken], demands[clients[taken]], len(centers))
+            clients, block = clients[hopeful & ~taken], block[hopeful & ~taken]
+    return Answer(problem, centers, labels, costs)
+
+
+def flow_to(problem: Problem, centers: Indices, watch: Watch) -> Flow | None:
+    """The cheapest fractional assignment to `centers`, where it can be afforded."""
+    if problem.n_clients > MOST_CLIENTS:
+        return None
+    return transport(problem, np.bincount(centers, minlength=problem.n_facilities) * 1.0, watch)
+
+
+def rounded(problem: Problem, flow: Flow, random: np.random.Generator) -> Answer:
+    """Each client at the center of its largest share, and the overloads that come of it undone."""
+    centers = np.flatnonzero(flow.y)
+    labels = Answer.nearest(problem, centers).labels
+    shares = flow.shares.where(np.argsort(flow.shares.values))
+    labels[shares.clients] = shares.facilities
+    answer = Answer.of(problem, centers, labels)
+    entries = problem.n_clients * len(centers)
+    if answer.score.feasible:
+        return answer
+    if entries <= MOST_ENTRIES:
+        region = Region.of(answer, np.arange(len(centers)), None)
+        chains = Chains.present(region, min(1 + CHAIN_ENTRIES // entries, MOST_CHAINS))
+        chains.prices += np.minimum(flow.prices, region.barred)
+        anneal(chains, ROUNDS, random)
+        answer = best_of(answer, region.pasted(answer, *chains.best()))
+    return best_of(answer, refilled(answer))
+
+
+def assigned(problem: Problem, centers: Indices, watch: Watch) -> Answer:
+    """The best assignment found for `centers`, which may break the limits."""
+    answer = Answer.nearest(problem, centers)
+    if answer.score.stranded or not answer.score.excess:
+        return answer
+    answer = best_of(answer, refilled(answer))
+    flow = flow_to(problem, centers, watch)
+    if flow is None or len(flow.unserved):
+        return answer
+    answer = best_of(answer, rounded(problem, flow, np.random.default_rng(0)))
+    if answer.score.feasible and answer.score.cost <= flow.cost * (1 + 1e-9):
+        return answer
+    return best_of(answer, exhaust(problem, centers, watch).answer or answer)
+
+
+def assign(problem: Problem, centers: Indices, watch: Watch) -> Indices | None:
+    """Each client's position (n,) in `centers`, within all limits; None if none was found.
+
+    A client that needs no center and reaches none has -1. Neither the cost nor a None is proven.
+    """
+    answer = assigned(problem, centers, watch)
+    return answer.labels_among(centers) if answer.score.feasible else None
