@@ -40,7 +40,7 @@ def compare(edges, tabled, directed=True):
     random = np.random.default_rng(0)
     sites = random.permutation(N)[:600]
     space, expected = GraphSpace(edges, sites, directed), paths(edges)[:, sites]
-    assert (space.network is not None) == tabled
+    assert (space.network() is not None) == tabled
     np.testing.assert_allclose(space.distances(slice(None), slice(None)), expected, rtol=1e-13)
     for count in (5, 400):
         chosen, some = random.permutation(600)[:count], random.integers(0, N, 40)
@@ -67,7 +67,7 @@ def test_cells_may_overflow_and_grow(monkeypatch):
     monkeypatch.setattr(network_module, "FILL", 1.1)
     monkeypatch.setattr(network_module, "PORTAL_EXCESS", 0.05)
     compare(grid(30), tabled=True)
-    assert GraphSpace(grid(30)).network.size > 128
+    assert GraphSpace(grid(30)).network().size > 128
 
 
 def test_tangled_portals_are_searched(monkeypatch):
@@ -82,3 +82,10 @@ def test_a_graph_without_small_separators_is_searched():
 def test_tables_that_would_not_fit_are_not_made(monkeypatch):
     monkeypatch.setattr(checks, "memory_limit", lambda: 10**6)
     compare(roads(N), tabled=False)
+
+
+def test_tables_given_up_halfway_are_made_anew():
+    space, calls = GraphSpace(roads(N)), iter(range(5))
+    with pytest.raises(StopIteration):
+        space.network(lambda: next(calls))
+    np.testing.assert_allclose(space.network().between(np.arange(N), np.arange(N)), paths(roads(N)))

@@ -18,14 +18,14 @@ from kclust_jax.arrays import (
     Selection,
     row_blocks,
 )
-from kclust_jax.problem.network import Network
+from kclust_jax.problem.network import Check, Network
 from kclust_jax.problem.space import Pairs, Space, smallest
 
 STORED_ENTRIES = 4 * BLOCK_ENTRIES
 """A graph with at most this many pairs (64 MB) keeps its distances instead of searching again."""
 
 NETWORK_SEARCHES = 500
-"""A `Network` takes about as long to make as this many searches."""
+"""A `Network` is made in less time than this many searches take."""
 
 
 def _edges(adjacency: Any, directed: bool) -> sparse.csr_array:
@@ -96,6 +96,8 @@ class GraphSpace(Space):
         count, self._parts = csgraph.connected_components(self.edges, connection="strong")
         self.complete = count == 1
         self.searched = self.shape[0] * self.shape[1] > STORED_ENTRIES
+        self._network: Network | None = None
+        self._wants_network = self.searched or len(self.sites) > NETWORK_SEARCHES
         if not directed:
             self.pieces = (self._parts, self._parts[self.sites])
         self.stranded: Mask = np.isinf(
@@ -136,11 +138,15 @@ class GraphSpace(Space):
             f"Raise k, {advice}"
         )
 
-    @cached_property
-    def network(self) -> Network | None:
-        """The tables that replace searches, if the graph has small separators and needs many."""
-        worth = self.searched or len(self.sites) > NETWORK_SEARCHES
-        return Network.of(self.edges, self.directed) if worth else None
+    def network(self, check: Check = lambda: None) -> Network | None:
+        """The tables that replace searches, if the graph has small separators and needs many.
+
+        The first call makes them, and meanwhile calls `check`.
+        """
+        if self._wants_network:
+            self._network = Network.of(self.edges, self.directed, check)
+            self._wants_network = False
+        return self._network
 
     @cached_property
     def _stored(self) -> Floats:
@@ -148,8 +154,8 @@ class GraphSpace(Space):
 
     def _paths(self, sources: Indices, targets: Indices) -> Floats:
         """The distances (sources, targets). Any search starts from the side with fewer nodes."""
-        if min(len(sources), len(targets)) > 1 and self.network is not None:
-            return self.network.between(sources, targets)
+        if min(len(sources), len(targets)) > 1 and (network := self.network()) is not None:
+            return network.between(sources, targets)
         forward = len(sources) <= len(targets)
         edges, starts, ends = (
             (self.edges, sources, targets) if forward else (self._reversed, targets, sources)
@@ -189,8 +195,8 @@ class GraphSpace(Space):
             places = np.zeros(size, dtype=np.intp)
             places[sources] = np.arange(len(sources))
             return places[np.maximum(origins, 0), None], shortest[:, None]
-        if self.network is not None:
-            return self.network.nearest(sources, count)
+        if (network := self.network()) is not None:
+            return network.nearest(sources, count)
         positions, lengths = np.zeros((size, count), dtype=np.intp), np.full((size, count), np.inf)
         for part in row_blocks(len(sources), size):
             block = self.distances(slice(None), facilities[part])
@@ -202,7 +208,7 @@ class GraphSpace(Space):
     def near(self, radii: Floats, facilities: Indices) -> Iterator[Pairs]:
         if not self.searched:
             yield from super().near(radii, facilities)
-        elif (network := self.network) is not None:
+        elif (network := self.network()) is not None:
             placed = network.placed(radii)
             for cells, positions, block in network.near(placed, self.sites[facilities]):
                 flat = np.flatnonzero(block < placed[cells])

@@ -6,7 +6,7 @@ between a cell's nodes and its portals, and between all portals. Any other dista
 of three entries: to a portal, on to another, and from there.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -41,6 +41,10 @@ CACHED_ENTRIES = 1 << 15
 
 TARGETS = 128
 """Targets that share one choice of the portals and cells near them."""
+
+
+Check = Callable[[], None]
+"""Is called every so often, and may raise to give up."""
 
 
 class Cut(NamedTuple):
@@ -96,7 +100,7 @@ def _part(edges: sparse.csr_array, nodes: Indices) -> sparse.csr_array:
 
 
 def _all_paths(
-    tails: Indices, heads: Indices, lengths: Floats, size: int, directed: bool
+    tails: Indices, heads: Indices, lengths: Floats, size: int, directed: bool, check: Check
 ) -> tuple[Indices, Floats]:
     """New names (size,) for a graph's nodes, and under them all its shortest paths.
 
@@ -118,16 +122,19 @@ def _all_paths(
     edges = sparse.csr_array((paths[ends], ends), shape=paths.shape)
     neighbors = []
     for node in range(size):  # bridge each node by edges between its later neighbors
+        check()
         out = node + 1 + np.flatnonzero(paths[node, node + 1 :] < np.inf)
         into = node + 1 + np.flatnonzero(paths[node + 1 :, node] < np.inf) if directed else out
         if len(out) * len(into) > MOST_BRIDGES:
-            paths = csgraph.dijkstra(edges)
-            paths[size, size] = np.inf
+            for rows in row_blocks(size, edges.nnz, 1 << 25):
+                check()
+                paths[rows] = csgraph.dijkstra(edges, indices=np.arange(rows.start, rows.stop))
             return names, paths
         bridges = paths[into, node, None] + paths[node, out]
         paths[into[:, None], out] = np.minimum(paths[into[:, None], out], bridges)
         neighbors.append((out, into))
     for node, (out, into) in reversed(list(enumerate(neighbors))):
+        check()
         later = slice(node + 1, None)
         for ways, through in [(paths, out), (paths.T, into)][: 1 + directed]:
             sums = ways[through, later]
@@ -171,12 +178,13 @@ class Network:
     """
 
     @classmethod
-    def of(cls, edges: sparse.csr_array, directed: bool) -> "Network | None":
+    def of(cls, edges: sparse.csr_array, directed: bool, check: Check) -> "Network | None":
         """The tables of `edges`, or `None` if they would not pay or would not fit in memory."""
         nodes = edges.shape[0]
         links = sparse.csr_array((np.ones(edges.nnz), edges.indices, edges.indptr), edges.shape)
         links = sparse.csr_array(links + links.T)
         for size in CELL_SIZES:
+            check()
             cut = _cut(links, size)
             portals = int(cut.is_portal.sum())
             if portals > 2 * PORTAL_SHARE * nodes:
@@ -194,10 +202,16 @@ class Network:
         needed = 8 * (portals**2 + (cut.cells.max() + 1) * size * (size + 2 * most))
         if portals > PORTAL_SHARE * nodes or needed > checks.memory_limit() / 2:
             return None
-        return cls(edges, directed, cut, owners, gates)
+        return cls(edges, directed, cut, owners, gates, check)
 
     def __init__(
-        self, edges: sparse.csr_array, directed: bool, cut: Cut, owners: Indices, gates: Indices
+        self,
+        edges: sparse.csr_array,
+        directed: bool,
+        cut: Cut,
+        owners: Indices,
+        gates: Indices,
+        check: Check,
     ) -> None:
         """The cell `owners[i]` has the portal at node `gates[i]`; `owners` is sorted."""
         self.size, cells = cut.size, cut.cells.max() + 1
@@ -211,7 +225,7 @@ class Network:
         self.exits = np.full((*self.portals.shape, self.size), np.inf)
         self.entries = self.exits.copy()
         self.inner = np.full((cells, self.size, self.size), np.inf)
-        shortcuts = self._fill_cells(edges, cut, nodes)
+        shortcuts = self._fill_cells(edges, cut, nodes, check)
         self.places = np.argsort(self.members, axis=None)[-len(cut.cells) :]
         direct = edges[nodes][:, nodes].tocoo()
         homes, first, second = np.nonzero(np.isfinite(shortcuts))
@@ -221,19 +235,24 @@ class Network:
             np.append(direct.data, shortcuts[homes, first, second]),
             len(nodes),
             directed,
+            check,
         )
         self.portals = np.append(names, len(nodes))[self.portals]
         for cell, count in enumerate(self.counts):  # the best way may leave the cell and return
+            check()
             own, inner = self.portals[cell, :count], self.inner[cell]
             back = self.outer[own[:, None], own][:, :, None] + self.exits[cell, :count]
             for onward, there in zip(self.entries[cell], back.min(1, initial=np.inf), strict=False):
                 np.minimum(inner, onward[:, None] + there, out=inner)
 
-    def _fill_cells(self, edges: sparse.csr_array, cut: Cut, nodes: Indices) -> Floats:
+    def _fill_cells(
+        self, edges: sparse.csr_array, cut: Cut, nodes: Indices, check: Check
+    ) -> Floats:
         """Search each cell with its portals. Returns those between portals (cells, most, most)."""
         shortcuts = np.full((*self.portals.shape, self.portals.shape[1]), np.inf)
         groups = np.split(np.argsort(cut.cells, kind="stable"), np.cumsum(np.bincount(cut.cells)))
         for cell, count in enumerate(self.counts):
+            check()
             members, gates = groups[cell], nodes[self.portals[cell, :count]]
             area = np.union1d(members, gates)
             lengths = csgraph.dijkstra(_part(edges, area))
