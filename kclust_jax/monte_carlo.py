@@ -1,6 +1,7 @@
 """The expected cost of a rounding, estimated from a stream of repetitions."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,12 +9,11 @@ import numpy as np
 
 from kclust_jax import checks
 from kclust_jax.arrays import Floats, Indices, Mask
-from kclust_jax.problem.metrics import Norm
-from kclust_jax.problem.points import PointSpace
-from kclust_jax.problem.problem import Problem, fractional_costs, require_problem
+from kclust_jax.problem.problem import Problem, fractional_costs
 from kclust_jax.rounding.costs import Pricer
+from kclust_jax.rounding.guarantee import guarantee as guarantee
 from kclust_jax.rounding.openings import checked, clean
-from kclust_jax.rounding.sampler import MOST_REPETITIONS, Sampler, batch_size_for
+from kclust_jax.rounding.sampler import MOST_REPETITIONS, Sampler, batch_size_for, require_same_call
 
 FIRST_LOOK = 1024
 """Repetitions before `rtol` is first tested: enough to trust their variance."""
@@ -27,18 +27,21 @@ OVERSHOOT = 1.1
 MOST_GROWTH = 16
 """But after at most this many times the repetitions so far, in case their variance misleads."""
 
+_Progress = Callable[[int, int, float, float], Any]
+"""Told after each batch: the repetitions done, those that seem needed, the mean, and its margin."""
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimate:
     """A Monte Carlo estimate of a rounding's expected cost.
 
     Attributes:
-        mean: The estimate; `inf` if a rounding cut a client off.
+        mean: The estimate, opening costs included; `inf` if a rounding cut a client off.
         stderr: Its standard error.
         interval: Its confidence interval, from Student's t.
         repetitions: The roundings behind it.
-        lp_cost: The cost of the fractional solution.
-        client_means: (n,) each client's mean cost, weight included.
+        lp_cost: The cost of the fractional solution, likewise.
+        client_means: (n,) each client's mean cost, weight included. They leave out opening costs.
         client_ratios: (n,) that over the client's fractional cost; 1 where both are 0.
         open_frequency: (m,) the share of roundings that open each facility.
         count_histogram: Entry c is the number of roundings that open c facilities.
@@ -156,6 +159,7 @@ def estimate_cost(
     seed: int = 0,
     schedule: Any = None,
     control_variate: bool = False,
+    _progress: _Progress | None = None,
 ) -> Estimate:
     """Estimate the expected cost of rounding the openings `y` (m,), in constant memory.
 
@@ -165,7 +169,8 @@ def estimate_cost(
     `control_variate` narrows the interval with the number of open facilities, whose mean is the
     sum of `y` under method "lmp". It corrects `mean`, and not `client_means`.
     """
-    require_problem(problem)
+    options = repetitions, rtol, confidence, method, seed, schedule, control_variate
+    require_same_call(problem, y, *options)
     if repetitions is not None:
         repetitions = checks.integer("repetitions", repetitions, 1, MOST_REPETITIONS)
     rtol = checks.number("rtol", rtol, 0, strict=True)
@@ -177,13 +182,14 @@ def estimate_cost(
     sampler = Sampler(problem, y, min(size, repetitions or size), method, seed, schedule)
     tally = _Tally(problem, sampler.facilities, y)
 
+    mean_count = y.sum() if control_variate else None
     goal = 1 if sampler.integral else repetitions or FIRST_LOOK
     while (done := tally.moments.size) < goal:
         for start in range(done, goal, size):
             tally.add(sampler.draw(start, min(size, goal - start)))
-        mean, stderr, margin = tally.moments.estimate(
-            confidence, y.sum() if control_variate else None
-        )
+            mean, stderr, margin = tally.moments.estimate(confidence, mean_count)
+            if _progress:
+                _progress(tally.moments.size, goal, mean, margin)
         if sampler.integral:  # one rounding stands for them all
             stderr = margin = 0.0
         elif repetitions is None:
@@ -192,39 +198,16 @@ def estimate_cost(
     lp_costs, means = fractional_costs(problem, given), tally.client_means
     with np.errstate(divide="ignore", invalid="ignore"):
         ratios = np.where(means == lp_costs, 1, means / lp_costs)
-    frequency = np.zeros(problem.n_facilities)
+    frequency, charges = np.zeros(problem.n_facilities), problem.opening_costs
     frequency[sampler.facilities] = tally.openings / done
     return Estimate(
         mean=mean,
         stderr=stderr,
         interval=(max(mean - margin, 0.0), mean + margin) if mean < math.inf else (mean, mean),
         repetitions=repetitions or done,
-        lp_cost=float(lp_costs.sum()),
+        lp_cost=float(lp_costs.sum() + (0 if charges is None else charges @ given)),
         client_means=means,
         client_ratios=ratios,
         open_frequency=frequency,
         count_histogram=np.trim_zeros(tally.histogram, "b") * ((repetitions or done) // done),
     )
-
-
-def guarantee(problem: Problem) -> float | None:
-    """The paper's α: Algorithm 1 costs each client at most α times its LP cost, in expectation.
-
-    It needs the triangle inequality, so it is `None` where that is not known to hold: for a
-    matrix, a function, or distances that are rounded down or to the nearest whole number.
-    """
-    from kclust_jax.problem.graph import GraphSpace
-
-    require_problem(problem)
-    space, power = problem.space, problem.power
-    if isinstance(space, PointSpace) and isinstance(norm := space.metric, Norm):
-        if norm.finish in ("floor", "nearest"):
-            return None
-        if norm.finish in ("square", "cosine"):  # these are a norm at twice the power
-            power *= 2
-        if norm.order == 2 and power == 2 and norm.finish not in ("arc", "ceil"):
-            return 11 / 3
-    elif not isinstance(space, GraphSpace):
-        return None
-    with np.errstate(over="ignore"):
-        return float(np.power(3.0, power) + 1) / 2

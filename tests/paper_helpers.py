@@ -1,6 +1,7 @@
 """The paper's definitions written plainly, with real copies, as oracles."""
 
 import itertools
+import re
 
 import numpy as np
 
@@ -52,6 +53,12 @@ def optimum(costs, k, fixed=()):
     choices = [c for c in itertools.combinations(range(costs.shape[1]), k) if set(fixed) <= set(c)]
     best = min(choices, key=lambda centers: cost_of(costs, centers))
     return list(best), cost_of(costs, best)
+
+
+def adds_floats_by_scatter(module):
+    """Whether the text of a lowered `module` has such a sum, whose order a GPU does not fix."""
+    bodies = re.findall(r"stablehlo\.scatter.*?stablehlo\.return", module, re.DOTALL)
+    return any(re.search(r"stablehlo\.add .*: tensor<b?f\d+>", body) for body in bodies)
 
 
 def frequency_errors(events, probabilities):

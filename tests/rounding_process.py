@@ -1,13 +1,14 @@
 """One process of a run over several devices: `OUTPUT [ADDRESS PROCESSES RANK]`."""
 
 import sys
+from unittest import mock
 
 import jax
 import numpy as np
 
 from kclust_jax.monte_carlo import estimate_cost
 from kclust_jax.problem import Problem
-from kclust_jax.rounding import sample_roundings
+from kclust_jax.rounding import devices, open_sets, sample_roundings
 
 
 def results(pseudo=True):
@@ -22,6 +23,50 @@ def results(pseudo=True):
     } | ({"pseudo": sample_roundings(problem, y, 600, method="pseudo").open} if pseudo else {})
 
 
+def placements():
+    """Under each way to name devices: whether the results were the same, and the devices used."""
+    expected, others = results(pseudo=False), jax.devices()[1:]
+    mesh = jax.make_mesh((1, 2), ("rows", "columns"), devices=others)
+    found = {}
+    for name, setting in {
+        "mesh": lambda: jax.set_mesh(mesh),
+        "default": lambda: jax.default_device(others[1]),
+    }.items():
+        with (
+            setting(),
+            jax.default_matmul_precision("bfloat16"),
+            mock.patch.object(devices, "placed", wraps=devices.placed) as placed,
+        ):
+            same = all(np.array_equal(a, expected[key]) for key, a in results(pseudo=False).items())
+        used = {device.id for call in placed.call_args_list for device in call.args[1].device_set}
+        found[name] = [same, *sorted(used)]
+    return found
+
+
+def disagreements(rank):
+    """The errors of calls in which process 1 has its own arguments."""
+    points, y = np.random.default_rng(0).random((30, 2)), np.full(30, 0.25)
+    errors = []
+    for change in (
+        {"y": y + 1e-9},
+        {"y": np.arange(30) < 8},  # alone, it would never reach a device
+        {"y": y * np.nan},  # and this one would be refused before it did
+        {"seed": 1},
+        {"repetitions": 9000},
+        {"problem": Problem.from_points(points[::-1], 8)},
+    ):
+        arguments = {"problem": Problem.from_points(points, 8), "y": y, "repetitions": 10}
+        for function in (sample_roundings, estimate_cost):
+            try:
+                function(**arguments | (change if rank else {}))
+            except ValueError as error:
+                errors.append(str(error))
+    if rank:  # one process may draw starts on the kernel while the other does not
+        large = Problem.from_points(np.random.default_rng(0).random((5000, 2)), 8)
+        assert len(open_sets(large, np.where(np.arange(5000) < 250, 0.1, 0), 32, 0)) == 32
+    return {"errors": errors}
+
+
 if __name__ == "__main__":
     output, *cluster = sys.argv[1:]
     if cluster:
@@ -34,4 +79,5 @@ if __name__ == "__main__":
             cluster_detection_method="deactivate",
         )
     jax.config.update("jax_transfer_guard", "disallow")
-    np.savez(output, devices=jax.device_count(), **results(pseudo=not cluster))
+    more = disagreements(int(rank)) if cluster else placements()
+    np.savez(output, devices=jax.device_count(), **more, **results(pseudo=not cluster))

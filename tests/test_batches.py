@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+from kclust_jax import paper
+from kclust_jax.monte_carlo import estimate_cost, guarantee
 from kclust_jax.problem import Problem
 from kclust_jax.rounding import costs, devices, iter_roundings, lmp, sample_many, sample_roundings
 from kclust_jax.rounding.openings import clean
@@ -122,6 +124,67 @@ def test_cleaning_snaps_noise_and_leaves_the_input():
     assert cleaned[:5].tolist() == [1, 1, 0, 0, 0]
     assert cleaned.sum() == pytest.approx(y.clip(0, 1).sum(), abs=4e-7)
     np.testing.assert_array_equal(y, before)
+
+
+def test_snapped_mass_stays_in_its_cluster():
+    clients = np.array([[0.0], [1], [1000], [1001]])
+    sites = np.vstack([clients, np.linspace(0.4, 0.6, 20)[:, None]])
+    problem = Problem.from_points(clients, 2, facilities=sites, power=2)
+    y = np.append([0.5, 0.49998, 0.5, 0.5], np.full(20, 1e-6))
+    np.testing.assert_allclose(clean(problem, y)[:4], [0.50001, 0.49999, 0.5, 0.5], rtol=1e-12)
+    assert estimate_cost(problem, y, repetitions=400_000).client_ratios.max() < 1.02
+
+
+def test_filling_an_opening_takes_nothing_from_a_far_cluster():
+    problem = Problem.from_points([[0.0], [1], [1000], [2000], [2001]], 3)
+    y = np.array([0.5, 0.5, 1 - 9e-7, 0.5, 0.5 + 9e-7])
+    np.testing.assert_array_equal(clean(problem, y), [0.5, 0.5, 1, 0.5, 0.5 + 9e-7])
+
+
+def test_mass_that_finds_no_room_nearby_keeps_the_sum():
+    problem = Problem.from_points([[0.0], [1], [1000], [1001]], 2)
+    cleaned = clean(problem, [1, 8e-7, 0.5, 0.5])
+    np.testing.assert_allclose(cleaned, [1, 0, 0.5 + 4e-7, 0.5 + 4e-7], rtol=1e-12)
+
+
+@pytest.mark.parametrize("method", ["lmp", "pseudo"])
+@pytest.mark.parametrize("y", [Y, np.arange(40) < 30])
+def test_costs_include_opening_costs_and_honor_the_maximum_distance(method, y):
+    charges, limit = np.linspace(0, 2, 40), 0.35
+    problem = Problem.from_points(POINTS, None, opening_costs=charges, max_distance=limit)
+    roundings = sample_roundings(problem, y, 300, method=method)
+    lengths = plain_costs(PROBLEM, roundings)
+    expected = lengths.sum(axis=1) + roundings.open @ charges[roundings.facilities]
+    expected[lengths.max(axis=1) > limit] = np.inf
+    assert np.isfinite(expected).any() and np.isinf(expected).any() == (y is Y)
+    np.testing.assert_allclose(roundings.costs, expected, rtol=1e-13)
+    assert guarantee(problem) is None
+
+
+def test_an_estimate_includes_opening_costs_and_reports_its_progress():
+    charges, told = np.linspace(0, 2, 40), []
+    problem = Problem.from_points(POINTS, None, opening_costs=charges)
+    found = estimate_cost(problem, Y, rtol=5e-3, _progress=lambda *news: told.append(news))
+    plain = estimate_cost(PROBLEM, Y, repetitions=found.repetitions)
+    assert found.mean == pytest.approx(plain.mean + charges @ plain.open_frequency)
+    assert found.lp_cost == pytest.approx(plain.lp_cost + charges @ Y)
+    np.testing.assert_allclose(found.client_ratios, plain.client_ratios)
+    assert len(told) > 1 and told[-1][:3] == (found.repetitions, found.repetitions, found.mean)
+    assert found.mean + told[-1][3] == found.interval[1]
+
+
+def test_capacities_are_refused():
+    problem = Problem.from_points(POINTS, 10, capacities=5)
+    for call in (
+        lambda: sample_roundings(problem, Y, 1),
+        lambda: iter_roundings(problem, Y, 1),
+        lambda: sample_many(problem, [Y], 1),
+        lambda: estimate_cost(problem, Y),
+        lambda: paper.filter_clients(problem, Y),
+        lambda: paper.iterate(problem, Y),
+    ):
+        with pytest.raises(ValueError, match="capacities, which the paper's roundings cannot"):
+            call()
 
 
 @pytest.mark.parametrize("start", [[1 - 5e-5], [0.5, 0.5 - 5e-5], [1 - 2e-6, 1e-7], [0.1] * 10])

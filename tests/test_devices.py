@@ -5,6 +5,7 @@ import socket
 import subprocess
 import sys
 from contextlib import ExitStack
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -16,6 +17,7 @@ from kclust_jax.monte_carlo import estimate_cost
 from kclust_jax.problem import Problem
 from kclust_jax.rounding import devices, lmp, sample_roundings
 from kclust_kernels.service import Surcharges, surcharges_due
+from paper_helpers import adds_floats_by_scatter
 
 PROBLEM = Problem.from_points(np.random.default_rng(0).random((30, 2)), 8)
 Y = np.full(30, 0.25)
@@ -48,16 +50,22 @@ def assert_same(result, expected, device_count):
         np.testing.assert_array_equal(value, expected[name], err_msg=name)
 
 
-def test_three_devices_give_the_bits_of_one(tmp_path, expected):
+def test_three_devices_give_the_bits_of_one_and_so_do_those_that_the_caller_names(
+    tmp_path, expected
+):
     (result,) = launch(tmp_path, 3, [])
     assert "pseudo" in result
+    assert result.pop("mesh").tolist() == [True, 1, 2]
+    assert result.pop("default").tolist() == [True, 2]
     assert_same(result, expected, 3)
 
 
-def test_two_processes_each_get_the_bits_of_one(tmp_path, expected):
+def test_two_processes_each_get_the_bits_of_one_or_an_error_if_they_disagree(tmp_path, expected):
     with socket.create_server(("127.0.0.1", 0)) as free:
         address = f"127.0.0.1:{free.getsockname()[1]}"
     for result in launch(tmp_path, 2, [address, "2", "0"], [address, "2", "1"]):
+        errors = result.pop("errors")
+        assert len(errors) == 12 and all("processes 0 and 1 disagree" in each for each in errors)
         assert_same(result, expected, 4)
 
 
@@ -72,8 +80,28 @@ def test_the_batch_loop_makes_no_implicit_transfer(monkeypatch):
             pairwise_distances(np.ones((2, 2)), np.ones((2, 2)))
 
 
-def test_an_accelerator_gets_wide_batches_that_fit_its_memory():
-    assert devices.accelerator_rows(1000, 10**7, 10**9) == devices.ACCELERATOR_ROWS
+def accelerator(limit, in_use=0):
+    """A mesh of one device that says it is a GPU with so much memory."""
+    stats = {"bytes_limit": limit, "bytes_in_use": in_use}
+    gpu = SimpleNamespace(platform="gpu", memory_stats=lambda: stats)
+    return SimpleNamespace(local_devices=[gpu], size=1, is_multi_process=False)
+
+
+def test_an_accelerator_gets_wide_batches_that_fit_its_own_free_memory():
+    assert devices.batch_rows(accelerator(10**9), 1000, 10**7, 4) == devices.ACCELERATOR_ROWS
+    assert devices.batch_rows(accelerator(10**9), 1000, 3000) == 4096
+    for limit, in_use in [(10**9, 0), (80 * 10**9, 0), (80 * 10**9, 78 * 10**9)]:
+        rows = devices.batch_rows(accelerator(limit, in_use), 10**7, 10**7)
+        assert 0.3 < rows * 10**7 / (limit - in_use) < 0.8
+
+
+def test_narrow_work_goes_to_the_cpu_unless_the_caller_named_the_accelerator(monkeypatch):
+    gpu = accelerator(10**9)
+    monkeypatch.setattr(devices, "offered", lambda: gpu)
+    assert devices.mesh_for(32).local_devices == jax.local_devices(backend="cpu")[:1]
+    assert devices.mesh_for(1000) is gpu
+    monkeypatch.setattr(devices, "_named", lambda: gpu)
+    assert devices.mesh_for(32) is gpu
 
 
 def rounding_call():
@@ -87,17 +115,25 @@ def for_cuda(kernel, *arguments, **options):
     return text
 
 
-def test_the_rounding_lowers_for_cuda_as_one_loop_over_all_lanes():
+def test_the_rounding_lowers_for_cuda_as_a_loop_of_blocks_over_all_lanes():
     text = for_cuda(*rounding_call())
-    assert text.count("stablehlo.while") == 1
-    assert "xla_cpu" not in text
+    assert text.count("stablehlo.while") == 2
+    assert "xla_cpu" not in text and not adds_floats_by_scatter(text)
+
+
+def test_the_check_for_float_scatters_tells_them_from_integer_ones():
+    add = jax.jit(lambda values, at: values.at[at].add(1))
+    for dtype in (np.float32, np.int32):
+        text = for_cuda(add, np.ones(4, dtype), np.zeros(3, np.int32))
+        assert adds_floats_by_scatter(text) == (dtype is np.float32)
 
 
 def test_the_costs_lower_for_cuda_in_float64():
     places = np.zeros(64, np.int32)
     sets = Surcharges(places, places, np.zeros(64), places > 0, np.int32(4))
     with jax.enable_x64(True):
-        assert "tensor<64xf64>" in for_cuda(surcharges_due, sets, np.ones((32, 8), bool))
+        text = for_cuda(surcharges_due, sets, np.ones((32, 8), bool))
+    assert "tensor<64xf64>" in text and not adds_floats_by_scatter(text)
 
 
 @pytest.mark.parametrize(

@@ -9,10 +9,9 @@ from scipy import sparse
 
 import kclust_jax as kc
 from kclust_jax import paper
-from kclust_jax.problem.problem import fractional_costs
 from kclust_jax.rounding import pseudo, sample_roundings
 from kclust_kernels.pseudo import chance, k_center, preprocess, updates
-from paper_helpers import scattered, unit_radii
+from paper_helpers import adds_floats_by_scatter, scattered, unit_radii
 
 SIZE, REPETITIONS = 48, 128
 
@@ -73,15 +72,27 @@ def test_the_steps_are_the_rounding_and_keep_its_guarantees(name):
         assert (served <= 3 * unit_radii(distances, first) + 1e-12).all()
 
 
-def test_the_default_schedule_opens_few_and_costs_little():
-    problem, _ = scattered(SIZE, 2, k=12)
-    y = np.full(SIZE, 0.25)
-    found = sample_roundings(problem, y, 1024, method="pseudo")
-    assert np.quantile(found.counts, 0.95) <= 12 + 6
-    assert found.costs.mean() <= 1.12 * fractional_costs(problem, y).sum()
-    unbiased = rounded(problem, y, paper.Schedule(bias=0), 1024).sum(axis=1)
-    error = np.hypot(unbiased.std(), found.counts.std()) / 32
-    assert unbiased.mean() - found.counts.mean() > 3 * error
+def test_feedback_holds_the_count_on_both_sides_where_nothing_else_does():
+    problem, y = scattered(760, 2, k=190)[0], np.full(760, 0.25)
+
+    def holds(roundings):
+        return np.mean(np.abs(roundings.counts - 190) <= 6) >= 0.95
+
+    found = sample_roundings(problem, y, 64, method="pseudo")
+    algorithm_1 = sample_roundings(problem, y, 2048)
+    assert holds(found) and not holds(algorithm_1)
+    assert found.costs.mean() <= 1.01 * algorithm_1.costs.mean()
+    for bias in (0, 0.25):
+        constant = paper.Schedule(bias=bias)
+        assert not holds(sample_roundings(problem, y, 64, method="pseudo", schedule=constant))
+
+
+def test_a_constant_bias_opens_fewer_and_switches_the_feedback_off():
+    problem, y = scattered(SIZE, 2, k=12)[0], np.full(SIZE, 0.25)
+    unbiased, biased = (rounded(problem, y, paper.Schedule(bias=bias), 512) for bias in (0, 0.5))
+    np.testing.assert_array_equal(rounded(problem, y, paper.Schedule(feedback=0), 512), unbiased)
+    fewer = unbiased.sum(axis=1) - biased.sum(axis=1)
+    assert fewer.mean() > 3 * fewer.std() / np.sqrt(512)
 
 
 def test_a_repetition_depends_on_its_seed_and_number_alone():
@@ -105,7 +116,7 @@ def test_lists_that_run_short_change_nothing(name, monkeypatch):
     (problem, _), y, schedule = scattered(SIZE, 4, k=12), openings(4), SCHEDULES[name]
     start = preprocessed(problem, y, schedule)
     expected, end = rounded(problem, y, schedule), paper.iterate(problem, start, schedule)
-    monkeypatch.setattr(pseudo, "REACH", 3)
+    monkeypatch.setattr(pseudo, "REACH", 2)
     plan = pseudo.plan(problem, y, schedule)
     assert not rounded_without_fallback(problem, y, schedule, plan, monkeypatch).any(axis=1).all()
     np.testing.assert_array_equal(rounded(problem, y, schedule), expected)
@@ -170,3 +181,4 @@ def test_every_kernel_lowers_for_cuda_without_the_host():
         exported = jax.export.export(kernel, platforms=["cuda"])(*arguments)
         assert exported.platforms == ("cuda",), name
         assert "callback" not in exported.mlir_module(), name
+        assert not adds_floats_by_scatter(exported.mlir_module()), name

@@ -10,6 +10,7 @@ import kclust_jax as kc
 from kclust_jax import paper
 from kclust_jax.lp import solve_lp
 from kclust_jax.reduction import paper_centers
+from kclust_jax.reduction.solve_sparse import _candidates
 from kclust_jax.results import Relaxation
 from kclust_jax.solve import solve
 from paper_helpers import cost_of, on_a_line, optimum, scattered
@@ -17,8 +18,9 @@ from paper_helpers import cost_of, on_a_line, optimum, scattered
 XI = 1 / 3
 
 
-def delta_for(power):
-    root = ((3**power + 1) / 2) ** (1 / power)
+def delta_for(power, alpha=None):
+    """δ for `alpha`; by default, for that of Euclidean distances."""
+    root = (alpha or (11 / 3 if power == 2 else (3**power + 1) / 2)) ** (1 / power)
     return XI * (root - 1) / (root + 1)
 
 
@@ -83,21 +85,46 @@ def plain_algorithm_7(distances, costs, k, pseudo, t, threshold, delta):
         kept = without
     if len(kept) == k:
         return cost_of(costs, kept), 0
-    results = []
+    results = [cost_of(costs, each) for each in plain_answers(distances, costs, k, kept, t, delta)]
+    return min(results), len(results)
+
+
+def plain_answers(distances, costs, k, kept, t, delta, xi=XI, heed_v=True):
+    """Every S_{D,V}. The options give wrong versions."""
     for size in range(min(t, k + 1)):
         for new in itertools.combinations(range(len(distances)), size):
-            served = costs[:, list(new)].min(axis=1, initial=np.inf)
+            served = costs[:, list(new) * heed_v].min(axis=1, initial=np.inf)
             for determined in itertools.combinations(kept, k - size):
-                centers = list(new)
+                centers = set(new)
                 for i in determined:
                     spacing = min(distances[i, j] for j in kept if j != i)
-                    ball = distances[i] < XI * spacing
-                    near = np.flatnonzero(distances[i] < delta * spacing)
-                    centers.append(
+                    ball = distances[i] < xi * spacing
+                    near = [i, *np.flatnonzero(distances[i] < delta * spacing)]
+                    centers.add(
                         min(near, key=lambda f: np.minimum(costs[:, f], served)[ball].sum())
                     )
-                results.append(cost_of(costs, centers))
-    return min(results), len(results)
+                yield sorted(centers)
+
+
+@pytest.mark.parametrize(
+    ("metric", "power", "alpha"), [("euclidean", 1, 2), ("euclidean", 2, 11 / 3), ("l1", 2, 5)]
+)
+def test_algorithm_7_builds_every_answer_from_the_right_balls_and_from_v(metric, power, alpha):
+    rng = np.random.default_rng(0)
+    positions = np.append([0, 30, 70, 100], rng.uniform(-5, 105, 296))
+    # Weights rise to the right, so every f_i wants to leave its ball, and moves when a ball does.
+    weights = np.exp(positions / 8) * rng.uniform(0.5, 1.5, 300)
+    problem, distances = on_a_line(positions, k=3, power=power, weights=weights, metric=metric)
+    costs, kept, delta = problem.costs(), [0, 1, 2, 3], delta_for(power, alpha)
+
+    def plain(delta=delta, **wrong):
+        return sorted(plain_answers(distances, costs, 3, kept, 2, delta, **wrong))
+
+    found = sorted(each.tolist() for each in _candidates(problem, np.array(kept), 2, np.arange(9)))
+    assert found == plain()
+    for factor in (0.9, 1.1):
+        assert found != plain(xi=factor * XI) and found != plain(delta=factor * delta)
+    assert found != plain(heed_v=False)
 
 
 def clustered(seed, power):
@@ -196,6 +223,33 @@ def test_the_chain_takes_a_users_pseudo_solver():
     assert found.finished and found.instances == len(seen) > 1 and min(seen) < 5
     assert found.lower_bound < found.cost == optimum(distances, 3)[1]
     assert not paper.reduce_to_k(problem, instance_budget=2, pseudo_solver=everything).finished
+
+
+def test_the_chain_solves_the_instances_of_algorithm_6():
+    problem, distances = on_a_line([-40, 0, 1, 2, 100, 101, 102], k=2, weights=[0.01] + 6 * [1])
+    # This y is whole, so it is its own pseudo-solution. Only another instance's LP can do better.
+    poor = Relaxation(np.array([1.0, 0, 0, 0, 1, 0, 0]), np.inf, 0.0, np.zeros(7), "feasible", 0)
+    assert paper_centers(problem, poor, seed=0, stop=lambda: False).tolist() == [2, 5]
+
+    def ends(instance):
+        return [0, instance.n_facilities - 1]
+
+    assert paper.reduce_to_k(problem, instance_budget=1, pseudo_solver=ends).cost > 100
+    found = paper.reduce_to_k(problem, instance_budget=None, pseudo_solver=ends)
+    assert found.centers.tolist() == optimum(problem.weights[:, None] * distances, 2)[0] == [2, 5]
+
+
+@pytest.mark.parametrize("limit", ["opening_costs", "capacities", "max_distance"])
+def test_limits_that_the_paper_does_not_know_are_refused(limit):
+    problem, _ = on_a_line([0, 1, 2, 3], k=2, **{limit: 3})
+    for call in (
+        paper.reduce_to_k,
+        paper.sparse_instances,
+        lambda problem: paper.solve_sparse(problem, [0, 1, 2]),
+        lambda problem: paper_centers(problem, None, seed=0, stop=bool),
+    ):
+        with pytest.raises(ValueError, match=f"has {limit}, which the paper's Algorithms 6 and 7"):
+            call(problem)
 
 
 def awkward_problems():

@@ -22,6 +22,7 @@ from paper_helpers import on_a_line
         ({"rate": math.nan}, "rate is nan"),
         ({"rate": Decimal(-1)}, "rate is -1"),
         ({"bias": -0.1}, "bias is -0.1"),
+        ({"feedback": 1.5}, "feedback is 1.5"),
         ({"force_all_below": -1}, "force_all_below"),
         ({"force_share": -1}, "force_share"),
         ({"filter_radius": 3}, "at least 4"),

@@ -10,7 +10,7 @@ import numpy as np
 from kclust_jax import checks
 from kclust_jax.arrays import Floats, Indices
 from kclust_jax.lp.relax import relax, solve_lp
-from kclust_jax.problem.problem import Problem, UnreachableError, require_problem, total_cost
+from kclust_jax.problem.problem import Problem, UnreachableError, total_cost
 from kclust_jax.reduction import constants
 from kclust_jax.reduction.solve_sparse import SparseSolution, reduce_pseudo_solution
 from kclust_jax.reduction.sparse_instances import (
@@ -72,7 +72,7 @@ def reduce_to_k(
     all of them. `pseudo_solver` takes an instance and returns indices of its facilities. By default
     the instance's LP is rounded with `method="pseudo"`, under `schedule` and `seed`.
     """
-    require_problem(problem)
+    constants.require_plain(problem)
     if pseudo_solver is not None and not callable(pseudo_solver):
         raise TypeError(
             f"pseudo_solver must be a function of one Problem, not {pseudo_solver!r}; pass a "
@@ -97,6 +97,7 @@ def paper_centers(
 
     Once `stop()` is true the best answer so far is returned; before any, the largest openings.
     """
+    constants.require_plain(problem)
     return _Chain(problem, seed=seed, stop=stop).run(relaxation).centers
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from kclust_jax import checks
 from kclust_jax.arrays import ALL, Floats, Indices, row_blocks
-from kclust_jax.problem.problem import Problem, require_problem, total_cost
+from kclust_jax.problem.problem import Problem, total_cost
 from kclust_jax.reduction import constants, greedy
 
 REMEMBERED_CHOICES = 1 << 14
@@ -62,7 +62,7 @@ def solve_sparse(
     The enumeration runs wherever the B of some optimum in that range stops the while loop, and the
     best answer of all is returned. Fewer than k facilities are completed greedily.
     """
-    require_problem(problem)
+    constants.require_plain(problem)
     return reduce_pseudo_solution(
         problem,
         constants.checked_facilities(problem, pseudo_solution),
@@ -93,8 +93,8 @@ def reduce_pseudo_solution(
     best = np.setdiff1d(pseudo, dropped)
     least = float(greedy.paid(problem, best).sum())
     pseudo_cost = float(greedy.paid(problem, pseudo).sum())
-    low = constants.drop_threshold(lower_bound, pseudo_cost, t, problem.power)
-    high = constants.drop_threshold(max(least, lower_bound), pseudo_cost, t, problem.power)
+    low = constants.drop_threshold(problem, lower_bound, pseudo_cost, t)
+    high = constants.drop_threshold(problem, max(least, lower_bound), pseudo_cost, t)
     earlier = np.maximum.accumulate(np.append(low, losses))[:-1]
     stops = np.flatnonzero((losses > earlier) & (earlier <= high))
 
@@ -166,7 +166,7 @@ def _subsets(
 def _replacements(problem: Problem, kept: Indices) -> Callable[[int, tuple[int, ...]], int]:
     """The function from i in T′ = `kept` and V to f_i."""
     space, everything = problem.space, np.arange(problem.n_facilities)
-    radius, ceiling = constants.search_radius(problem.power), greedy.penalty(problem)
+    radius, ceiling = constants.search_radius(problem), greedy.penalty(problem)
 
     @lru_cache(len(kept))
     def balls(center: int) -> tuple[Indices, Indices]:

@@ -9,8 +9,14 @@ import numpy as np
 
 from kclust_jax import checks
 from kclust_jax.arrays import ALL, Indices, Mask, row_blocks
-from kclust_jax.problem.problem import Problem, UnreachableError, require_problem
-from kclust_jax.reduction.constants import DEFAULT_T, XI, checked_budget, checked_facilities
+from kclust_jax.problem.problem import Problem, UnreachableError
+from kclust_jax.reduction.constants import (
+    DEFAULT_T,
+    XI,
+    checked_budget,
+    checked_facilities,
+    require_plain,
+)
 from kclust_jax.reduction.subset import restricted
 
 Pair = tuple[int, int]
@@ -52,7 +58,7 @@ def sparse_instances(
     `pseudo_solution` were optimal, densest first. An instance is left out if it loses a fixed
     facility, has fewer than k or cuts a client off, since no optimal solution survives in it.
     """
-    require_problem(problem)
+    require_plain(problem)
     t, budget = checks.integer("t", t, 1), checked_budget("budget", budget, 1)
     first: list[Pair] = []
     if pseudo_solution is not None:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from kclust_jax.arrays import Floats, Indices, Selection
+from kclust_jax.problem.metrics import Norm
 from kclust_jax.problem.points import PointSpace
 from kclust_jax.problem.problem import Problem, build
 from kclust_jax.problem.space import Pairs, Space
@@ -48,7 +49,8 @@ def restricted(problem: Problem, kept: Indices) -> Problem:
     """`problem` over the sorted facilities `kept`, which hold the fixed ones and at least k."""
     whole, ids = problem.space, problem.facility_ids
     space: Space
-    if isinstance(whole, PointSpace):  # points stay points, for the solvers' spatial shortcuts
+    # Under a norm, points stay points, for the solvers' spatial shortcuts.
+    if isinstance(whole, PointSpace) and isinstance(whole.metric, Norm):
         space = PointSpace(whole.points, whole.facility_points[kept], whole.metric)
     else:
         space = SubsetSpace(whole, kept)

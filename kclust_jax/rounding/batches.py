@@ -7,7 +7,7 @@ from typing import Any
 
 from kclust_jax import checks
 from kclust_jax.arrays import Floats, Indices, Mask
-from kclust_jax.problem.problem import Problem, require_problem
+from kclust_jax.problem import Problem
 from kclust_jax.rounding.costs import Pricer
 from kclust_jax.rounding.openings import clean
 from kclust_jax.rounding.sampler import (
@@ -15,6 +15,7 @@ from kclust_jax.rounding.sampler import (
     MOST_REPETITIONS,
     Sampler,
     batch_size_for,
+    require_same_call,
     row_bytes,
 )
 
@@ -43,7 +44,10 @@ class Roundings:
 
     @cached_property
     def costs(self) -> Floats:
-        """(repetitions,) the costs, computed on first use; `inf` where a client is cut off."""
+        """(repetitions,) the costs, computed on first use, opening costs included.
+
+        A cost is `inf` where a client is cut off, or farther than `max_distance`.
+        """
         return self._pricer.price(self.open)[0]
 
     def __len__(self) -> int:
@@ -98,7 +102,7 @@ def sample_roundings(
     constants `schedule` holds. Repetitions are numbered from `start`, and each depends on `seed`
     and its number alone.
     """
-    require_problem(problem)
+    require_same_call(problem, y, repetitions, method, seed, start, schedule)
     repetitions, start = _span(repetitions, start)
     y = clean(problem, y)
     _require_room(repetitions, [y], USE_THE_ITERATOR)
@@ -117,7 +121,7 @@ def sample_many(
     schedule: Any = None,
 ) -> list[Roundings]:
     """`sample_roundings` for each row of `ys` (count, m). All are checked before any is rounded."""
-    require_problem(problem)
+    require_same_call(problem, ys, repetitions, method, seed, start, schedule)
     repetitions, start = _span(repetitions, start)
     ys = checks.numeric("ys", ys)
     if ys.ndim != 2 or ys.shape[1] != problem.n_facilities or not len(ys):
@@ -141,7 +145,7 @@ def iter_roundings(
     schedule: Any = None,
 ) -> Iterator[Roundings]:
     """The repetitions of `sample_roundings`, `batch_size` at a time (by default, up to 16 MB)."""
-    require_problem(problem)
+    require_same_call(problem, y, repetitions, batch_size, method, seed, start, schedule)
     repetitions, start = _span(repetitions, start)
     y = clean(problem, y)
     if batch_size is None:

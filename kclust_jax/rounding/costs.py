@@ -15,6 +15,7 @@ from kclust_jax.arrays import Floats, Indices, Mask, bucket, ragged_ranges, row_
 from kclust_jax.problem import Problem
 from kclust_jax.problem.problem import nearest_costs
 from kclust_jax.rounding import devices
+from kclust_jax.rounding.cluster import require_agreement
 from kclust_kernels.service import BLOCK, WORD, Surcharges, surcharges_due
 
 REACH = 3
@@ -112,12 +113,22 @@ class Pricer:
 
     def price(self, opened: Mask) -> tuple[Floats, Floats]:
         """The cost of each row of `opened` (repetitions, s), and each client's mean cost (n,)."""
+        totals, means = self._service(opened)
+        if self._problem.opening_costs is not None:
+            charges = self._problem.opening_costs[self._facilities]
+            for rows in row_blocks(*opened.shape):  # a product's order would depend on the batch
+                totals[rows] += (opened[rows] * charges).sum(axis=1)
+        return totals, means
+
+    def _service(self, opened: Mask) -> tuple[Floats, Floats]:
+        """The same, without opening costs."""
         if (self._y == 1).all():
             costs = nearest_costs(self._problem, self._facilities, 1)[1][:, 0]
             return np.full(len(opened), costs.sum()), costs
         if self._lists is None:
             self._lists = _Lists(self._problem, self._facilities, self._y, len(opened))
         lists, rows = self._lists, len(self._lists.blank)
+        require_agreement(lists.runner.mesh, roundings=opened)
         totals, short = np.empty(len(opened)), np.empty(len(opened), dtype=bool)
         closures = np.zeros(lists.size, dtype=np.int64)
         starts = range(0, len(opened), rows)

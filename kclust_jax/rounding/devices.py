@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from kclust_jax.machine import cores
+from kclust_jax.machine import cores, require_jax
 from kclust_jax.rounding.cluster import AXIS, gathered, placed, require_agreement
 
 CPU_ROWS = 256
@@ -46,7 +46,7 @@ def _mesh(devices: Any) -> Mesh:
 
 
 def _is_cpu(mesh: Mesh) -> bool:
-    return mesh.devices.flat[0].platform == "cpu"
+    return mesh.local_devices[0].platform == "cpu"
 
 
 def _named() -> Mesh | None:
@@ -61,6 +61,7 @@ def _named() -> Mesh | None:
 
 def offered() -> Mesh:
     """The devices that the caller named; by default all, in every process."""
+    require_jax()
     return _named() or _mesh(jax.devices())
 
 
@@ -140,7 +141,7 @@ class Runner:
         self, mesh: Mesh, kernel: Callable[..., Any], shared: tuple, example: np.ndarray
     ) -> None:
         require_agreement(mesh, problem=(shared, example.shape))
-        self._threads = _threads(mesh)
+        self.mesh = mesh
         whole = NamedSharding(mesh, PartitionSpec())
         self._split = NamedSharding(mesh, PartitionSpec(AXIS))
         self._shared = jax.tree.map(lambda a: placed(np.asarray(a), whole), jax.device_get(shared))
@@ -156,7 +157,7 @@ class Runner:
 
     def map(self, batches: Iterable[np.ndarray]) -> Iterator[Any]:
         """The result of each batch, in order. A few later batches run while one is read."""
-        if (threads := self._threads) == 1:
+        if (threads := _threads(self.mesh)) == 1:
             yield from map(jax.device_get, _ahead(map(self._launch, batches), 1))
             return
         with ThreadPoolExecutor(threads) as pool:

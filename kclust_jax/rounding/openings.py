@@ -6,7 +6,7 @@ import numpy as np
 
 from kclust_jax import checks
 from kclust_jax.arrays import Floats, Indices, row_blocks
-from kclust_jax.problem import Problem
+from kclust_jax.problem.problem import Problem, require_problem
 from kclust_jax.rounding.neighbors import Between
 
 NOISE = 1e-4
@@ -17,6 +17,16 @@ SNAP = 1e-6
 
 SNAPPED_MASS = 1e-3
 """The most that snapping may move in all, so that a y of many tiny entries survives."""
+
+
+def require_roundable(problem: Any) -> None:
+    """Reject anything but a `Problem` whose clients each go to their nearest open facility."""
+    require_problem(problem)
+    if problem.capacities is not None:
+        raise ValueError(
+            "this problem has capacities, which the paper's roundings cannot honor: they send each "
+            "client to its nearest open facility. Use solve, or build the problem without them"
+        )
 
 
 def checked(problem: Problem, y: Any) -> Floats:

@@ -25,7 +25,7 @@ one does runs again on longer lists, with the same random numbers."""
 GROWTH = 4
 """How much longer those lists are."""
 
-SMALLEST_TABLE = 64
+SMALLEST_TABLE = 16
 """Facilities and clients in the smallest tables, so that small problems share a program."""
 
 SMALLEST_WIDTH = 128
@@ -88,9 +88,11 @@ def rules(schedule: Schedule) -> Rules:
     plain = 2 * float(schedule.rate) / int(schedule.delta)
     largest = float(np.finfo(np.float32).max)
     share = np.inf if schedule.force_share is None else min(float(schedule.force_share), largest)
+    feedback = float(schedule.feedback) if schedule.bias is None else 0
     values: tuple[Any, ...] = (
         odds(plain),
-        odds(plain * (1 + float(schedule.bias))),
+        odds(plain * (1 + float(schedule.bias or 0))),
+        np.float32(int(odds(plain)) * feedback / int(schedule.delta)),
         np.float32(min(float(schedule.force_all_below), largest)),
         np.float32(share),
         np.int32(int(schedule.iterations)),

@@ -3,6 +3,7 @@
 from functools import cached_property
 from typing import Any
 
+import jax
 import numpy as np
 from jax.sharding import Mesh
 
@@ -10,6 +11,8 @@ from kclust_jax import checks
 from kclust_jax.arrays import Floats, Mask, padded
 from kclust_jax.problem import Problem
 from kclust_jax.rounding import devices, lmp
+from kclust_jax.rounding.cluster import require_agreement
+from kclust_jax.rounding.openings import require_roundable
 from kclust_jax.rounding.plan import Plan
 from kclust_kernels.streams import PADDING
 
@@ -33,6 +36,16 @@ def row_bytes(y: Floats) -> int:
 def batch_size_for(y: Floats) -> int:
     """The repetitions in a batch of a stream: a power of two, so that device batches fill it."""
     return devices.power_below(BATCH_BYTES // row_bytes(y))
+
+
+def require_same_call(problem: Any, y: Any, *options: Any) -> None:
+    """Check `problem`, and that all processes round the same `y` with the same `options`.
+
+    It comes before whatever `y` decides, so that no process takes another way than the rest.
+    """
+    require_roundable(problem)
+    if jax.distributed.is_initialized():
+        require_agreement(devices.offered(), y=checks.numeric("y", y), options=repr(options))
 
 
 def seed_words(seed: Any) -> np.ndarray:

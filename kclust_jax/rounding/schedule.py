@@ -24,6 +24,7 @@ _SYMBOLS = {
     "delta": "Δ = ε^-c1",
     "rate": "L = ε^c2",
     "bias": "ε^c5",
+    "feedback": "none",
     "force_all_below": "ε^-c3",
     "force_share": "ε^c3",
     "filter_radius": "(p/ε)^4p - 2",
@@ -39,8 +40,10 @@ class Schedule:
     Attributes:
         delta: Δ. Openings become multiples of 1/Δ.
         rate: L. An update chooses a copy in F⁺ with probability 2L/Δ.
-        bias: Any other copy is chosen 1 + `bias` times as often. More bias opens fewer
-            facilities, at a higher cost.
+        bias: The paper's constant bias: any other copy is chosen 1 + `bias` times as often. More
+            opens fewer facilities, at a higher cost. `None` lets `feedback` set it.
+        feedback: Without a `bias`, each iteration takes this times the facilities gained so far,
+            up to 1, as its bias. After a loss, it is the copies in F⁺ that are chosen more often.
         force_all_below: While the total imbalance A is at most this, the unbalanced update opens
             every unbalanced facility. 0 is never.
         force_share: Otherwise it opens those with a copy whose imbalance is at most
@@ -52,27 +55,31 @@ class Schedule:
     """
 
     delta: int | Decimal = 16
-    rate: float | Decimal = 0.05
-    bias: float | Decimal = 0.25
+    rate: float | Decimal = 0.075
+    bias: float | Decimal | None = None
+    feedback: float | Decimal = 0.25
     force_all_below: float | Decimal = 0.0
     force_share: float | Decimal | None = None
     filter_radius: float | Decimal = 4.0
     core_radius: float | Decimal = 0.1
-    iterations: int | Decimal = 70
+    iterations: int | Decimal = 130
 
     def __post_init__(self) -> None:
         self._check("delta", checks.integer, 1)
         self._check("rate", checks.number, 0, strict=True)
-        self._check("bias", checks.number, 0)
+        if self.bias is not None:
+            self._check("bias", checks.number, 0)
+        self._check("feedback", checks.number, 0, 1)
         self._check("force_all_below", checks.number, 0)
         if self.force_share is not None:
             self._check("force_share", checks.number, 0)
         self._check("filter_radius", checks.number, 4)
         self._check("core_radius", checks.number, 0, 1 / 3)
         self._check("iterations", checks.integer, 0)
-        if (largest := self._probability(self.bias)) > 1 + 1e-12:
+        name = "feedback" if self.bias is None else "bias"
+        if (largest := self._probability(getattr(self, name))) > 1 + 1e-12:
             raise ValueError(
-                f"a copy would be chosen with probability 2 * rate * (1 + bias) / delta = "
+                f"a copy would be chosen with probability 2 * rate * (1 + {name}) / delta = "
                 f"{largest:.4g}; it must be at most 1"
             )
 
@@ -104,6 +111,7 @@ class Schedule:
                 delta=inverse**c1,
                 rate=inverse**-c2,
                 bias=inverse**-c5,
+                feedback=0,
                 force_all_below=inverse**c3,
                 force_share=inverse**-c3,
                 filter_radius=(Decimal(power) * inverse) ** Decimal(4 * power) - 2,

@@ -3,6 +3,7 @@
 import numpy as np
 
 from kclust_jax.arrays import Floats, Indices, Mask
+from kclust_jax.machine import jax_works
 from kclust_jax.problem.problem import Problem, is_small
 from kclust_jax.rounding import devices, lmp
 from kclust_jax.rounding.interpreted import Interpreter
@@ -29,7 +30,7 @@ def open_sets(
         return [support.copy() for _ in range(count)]
     plan, words = lmp.plan(problem, y, between=between), seed_words(seed)
     numbers = np.arange(count, dtype=np.uint32)
-    if is_small(problem) or count * lmp.edges(plan) <= INTERPRETED_EDGES:
+    if is_small(problem) or count * lmp.edges(plan) <= INTERPRETED_EDGES or not jax_works():
         opened = _interpreted(plan, words, numbers)
     else:
         opened = Drawer(plan, words, count, devices.own_cpu()).draw(numbers)

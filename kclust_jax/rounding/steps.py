@@ -13,11 +13,13 @@ from jax import Array
 
 from kclust_jax import checks
 from kclust_jax.arrays import Floats, Indices, Mask, padded
-from kclust_jax.problem.problem import Problem, require_problem
+from kclust_jax.machine import require_jax
+from kclust_jax.problem import Problem
 from kclust_jax.rounding import filtering as algorithm_2
 from kclust_jax.rounding import pipage, pseudo
 from kclust_jax.rounding.filtering import Filtering
-from kclust_jax.rounding.openings import clean
+from kclust_jax.rounding.openings import clean, require_roundable
+from kclust_jax.rounding.sampler import seed_words
 from kclust_jax.rounding.schedule import Schedule, runnable
 from kclust_kernels.pseudo import chance, preprocess, updates
 from kclust_kernels.pseudo.k_center import k_center as k_center_kernel
@@ -62,7 +64,7 @@ class Iterated:
 
 def filter_clients(problem: Problem, y: Any, schedule: Schedule | None = None) -> Filtering:
     """Algorithm 2 for the openings `y` (m,): representatives, balls, cores and client types."""
-    require_problem(problem)
+    require_roundable(problem)
     schedule = runnable(schedule)
     return algorithm_2.filter_clients(problem, clean(problem, y), schedule)
 
@@ -128,6 +130,7 @@ def k_center(problem: Problem, y: Any, schedule: Schedule | None = None) -> Mask
     """
     given = _Copies(problem, y, schedule)
     _require_room(given.repetitions, problem.n_clients)
+    require_jax()
 
     def run(reach: int) -> tuple[Array, Array]:
         clients = pseudo.client_table(problem, given.support, given.mean, reach)
@@ -140,7 +143,7 @@ class _Copies:
     """Checked rows of openings, as the `copies` (size, repetitions) of their common support."""
 
     def __init__(self, problem: Problem, y: Any, schedule: Schedule | None) -> None:
-        require_problem(problem)
+        require_roundable(problem)
         self.problem, self.schedule = problem, runnable(schedule)
         self.delta = int(self.schedule.delta)
         rows = _rows(y, problem.n_facilities)
@@ -216,7 +219,8 @@ def _require_room(repetitions: int, size: int) -> None:
 
 
 def _keys(seed: Any, repetitions: int) -> Array:
-    words: Any = np.random.SeedSequence(checks.seed(seed)).generate_state(2)
+    require_jax()
+    words: Any = seed_words(seed)
     numbers: Any = np.arange(repetitions, dtype=np.uint32)
     return chance.repetition_keys(words, numbers)
 

@@ -33,6 +33,10 @@ BEYOND = 1
 FIRST = 2
 """The place of the first real facility."""
 
+ENTRIES_PER_STEP = 256
+"""An accelerator's block has a step for this many entries of the lists. A repetition takes about a
+step an entry, so it ends within a few hundred blocks, and little of the last one is wasted."""
+
 
 class Lists(NamedTuple):
     """Every fractional facility's neighbors, nearest first, end to end. Both are (entries,)."""
@@ -258,8 +262,10 @@ def in_lockstep(lists: Lists, graph: Graph, keys: Array, pooled: Array) -> Array
     """For an accelerator: a lane for each repetition, which makes the moves of `_round`.
 
     A step reads for all four moves, and keeps the changes of the one that is due. They are written
-    in the next step, before its reads, so that the arrays are updated in place.
+    in the next step, before its reads, so that the arrays are updated in place. The host
+    must wait for the device to learn whether any lane is left, so it asks once per block of steps.
     """
+    block = max(len(lists.owner) // ENTRIES_PER_STEP, 1)
     idle = dict.fromkeys(Graph._fields, (NONE, NONE))
 
     def step(key: Array, state: _State, writes: dict) -> tuple[_State, dict]:
@@ -273,7 +279,7 @@ def in_lockstep(lists: Lists, graph: Graph, keys: Array, pooled: Array) -> Array
 
     state, writes = lax.while_loop(
         lambda lanes: _due(_choose, lanes[0]).any(),
-        lambda lanes: jax.vmap(step)(keys, *lanes),
+        partial(lax.fori_loop, 0, block, lambda _, lanes: jax.vmap(step)(keys, *lanes)),
         jax.vmap(lambda length: ((graph, _Cursor(length)), idle))(pooled),
     )
     return jax.vmap(_open_set)(jax.vmap(_changed)(state, ({}, writes))[0])

@@ -20,10 +20,15 @@ _VETO = -(1 << 15)
 
 
 class Rules(NamedTuple):
-    """The constants of a schedule, as scalars. Probabilities are shares of `chance.CERTAIN`."""
+    """The constants of a schedule, as scalars. Probabilities are shares of `chance.CERTAIN`.
+
+    `feedback` is what each copy gained since the start adds to `biased`, or each copy lost to
+    `plain`. The updates take rules in which it has been applied, so that those two are (1, b).
+    """
 
     plain: Array
     biased: Array
+    feedback: Array
     force_all_below: Array
     force_share: Array
     iterations: Array
@@ -81,7 +86,8 @@ def iterate(
     """The loop of Algorithm 3 from `copies` (s, b), over the facilities' `lists` (width, s).
 
     A repetition rests once it is integral, where no update changes anything, and once forcing
-    leaves fewer than Δ copies, where the graph is undefined.
+    leaves fewer than Δ copies, where the graph is undefined. It departs from the paper
+    in the feedback, which steers each repetition's count back to where it began.
     """
 
     def running(state: State) -> Array:
@@ -93,10 +99,11 @@ def iterate(
         own, active = iteration_keys(keys, number), running(state)[None]
         graph, short = build_graph(lists, labels, jnp.where(active, state.copies, 0), delta)
         heads = chance.coin(own)
+        steered = _steered(rules, jnp.where(state.forced, delta, state.copies) - copies)
         update = jax.tree.map(
             partial(jnp.where, heads),
-            unbalanced_update(graph, rules, own, heads),
-            balanced_update(graph, rules, own, ~heads),
+            unbalanced_update(graph, steered, own, heads),
+            balanced_update(graph, steered, own, ~heads),
         )
         return number + 1, applied(state._replace(short=state.short | short), update, delta)
 
@@ -106,6 +113,18 @@ def iterate(
         iteration,
         (jnp.int32(0), start),
     )[1]
+
+
+def _steered(rules: Rules, changes: Array) -> Rules:
+    """`rules` after `changes` (s, b) in the copies. Feedback at most doubles a probability."""
+    gained = changes.sum(axis=0, keepdims=True)
+    most = jnp.minimum(rules.plain, jnp.uint32(chance.CERTAIN) - rules.plain)
+    push = jnp.minimum(jnp.abs(gained).astype(jnp.float32) * rules.feedback, float(chance.CERTAIN))
+    push = jnp.minimum(push.astype(jnp.uint32), most)
+    return rules._replace(
+        plain=rules.plain + jnp.where(gained < 0, push, 0),
+        biased=rules.biased + jnp.where(gained > 0, push, 0),
+    )
 
 
 @partial(jax.jit, static_argnames=("delta", "update"))
@@ -120,6 +139,7 @@ def update_once(
 ) -> tuple[tuple[Array, Update], Array]:
     """The first iteration with its coin replaced by `update`: copies, changes, and short lists."""
     graph, short = build_graph(lists, labels, copies, delta)
+    rules = _steered(rules, jnp.zeros_like(copies))
     done = update(graph, rules, iteration_keys(keys, 0), jnp.ones_like(short)[None])
     return (applied(State(copies, copies < 0, short), done, delta).copies, done), short
 
@@ -169,7 +189,7 @@ def unbalanced_update(graph: Graph, rules: Rules, keys: Array, wanted: Array) ->
     forced = jnp.where(force_all[None], excess != 0, wanted[None] & (excess < 0) & heavy)
     lost = forced.sum(axis=0, dtype=jnp.int32)
 
-    odds = jnp.where(excess > 0, rules.plain, rules.biased)
+    odds = jnp.where(excess > 0, rules.plain[None], rules.biased[None])
     picked = (excess != 0) & ~forced & (graph.draws(keys, chance.COPIES) < odds)
     first = jnp.where(picked, graph.numbers, delta).min(axis=0)
 
@@ -202,7 +222,8 @@ def _struck(graph: Graph, lost: Array, rules: Rules, keys: Array) -> Array:
         return missing + jnp.minimum(edges.read(lost), edges.taken)
 
     missing, _ = graph.balls.fold(visit, jnp.zeros_like(lost))
-    picked = (graph.numbers < missing[None]) & (graph.draws(keys, chance.FICTITIOUS) < rules.biased)
+    willing = graph.draws(keys, chance.FICTITIOUS) < rules.biased[None]
+    picked = (graph.numbers < missing[None]) & willing
     return picked.any(axis=0) & (lost < graph.balls.copies)
 
 
