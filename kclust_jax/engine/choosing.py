@@ -1,5 +1,7 @@
 """Which table serves a problem, and in what precision."""
 
+from typing import Any
+
 import numpy as np
 
 from kclust_jax import checks
@@ -52,6 +54,8 @@ def table_for(problem: Problem, tol: float, watch: Watch, *, compiled: bool = Fa
     )
     if is_small(problem) and not compiled:
         return HostTable(problem)
+    graph: Any = space  # GraphSpace is not imported here, as it would load SciPy's graphs
+    network = graph.network(watch.check) if hasattr(space, "network") else None
     spacing = _spacing(space)
     single = tol >= SINGLE_TOLERANCE and problem.power <= SINGLE_POWER
     single = single and space.diameter <= SINGLE_SPAN * spacing
@@ -67,4 +71,8 @@ def table_for(problem: Problem, tol: float, watch: Watch, *, compiled: bool = Fa
         for dtype in () if norm.integral else dtypes:
             if product_error(points.shape[1], dtype) * size <= allowed:
                 return FeatureTable(problem, Placement.local(), dtype)
+    if network is not None and space.searched:
+        from kclust_jax.engine.roads import RoadTable
+
+        return RoadTable(problem, Placement.local(), dtypes[0], network, graph.sites)
     return FetchedTable(problem, Placement.local(), dtypes[0], spacing, watch)

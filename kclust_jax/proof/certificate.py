@@ -252,7 +252,7 @@ def bound_from(
     forced = np.union1d(objective.fixed, opened).astype(np.intp)
     free = np.delete(np.arange(objective.facilities), np.append(forced, closed).astype(np.intp))
     if objective.k is None:
-        wanted = np.count_nonzero(~(gains[free] <= 0))
+        wanted = int(np.count_nonzero(~(gains[free] <= 0)))
     else:
         wanted = objective.k - len(forced)
     if not 0 <= wanted <= len(free) or np.isin(forced, closed).any():
