@@ -91,11 +91,15 @@ def _from_distances(problem: Problem, facilities: Indices) -> _Map:
     return _Map(places, places[np.concatenate(homes)], caption="places inferred from the distances")
 
 
+def _is_flat(points: Any) -> bool:
+    """Whether `points` are plain coordinates on a line or in a plane."""
+    plain = isinstance(points, np.ndarray) and points.dtype == float
+    return plain and points.shape[1:] in ((1,), (2,)) and bool(np.isfinite(points).all())
+
+
 def _map(problem: Problem, facilities: Indices) -> _Map:
     space = problem.space
-    if isinstance(space, PointSpace) and (
-        isinstance(space.metric, Norm) or space.points.shape[1] <= 2
-    ):
+    if isinstance(space, PointSpace) and (isinstance(space.metric, Norm) or _is_flat(space.points)):
         return _from_coordinates(space, facilities)
     return _from_distances(problem, facilities)
 

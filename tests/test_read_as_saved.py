@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 import kclust_jax as kc
 from file_helpers import contents, csv_text, write
-from kclust_jax.io import delimited
+from kclust_jax.io.formats import delimited
 
 TABLES = {
     "points": (

@@ -47,7 +47,7 @@ def read(tmp_path, monkeypatch):
             "789",
         ),
         ("a,b,c,d,species\n5,0,1,1,p\n8,4,1,1,p\n0,12,1,1,q\n", {}, "012"),
-        ("name,x,y\np,0,0\np,3,4\nr,-5,12\n", {}, "012"),
+        ("name,x,y\np,0,0\np,3,4\nr,-5,12\n", {}, ["p (1)", "p (2)", "r"]),
     ],
 )
 def test_points(read, text, options, ids):

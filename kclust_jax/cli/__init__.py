@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from kclust_jax.cli.arguments import parser
+from kclust_jax.cli.cache import healed
 from kclust_jax.cli.console import say
 from kclust_jax.proof import VerificationError
 
@@ -19,7 +20,8 @@ PIPE_CLOSED = 141
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    say(f"warning: {message}")
+    if not healed(str(message)):
+        say(f"warning: {message}")
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -5,7 +5,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any, NoReturn
 
-from kclust_jax.io.options import KINDS, ROUNDINGS, ReadOptions
+from kclust_jax.io.options import FILES, KINDS, ROUNDINGS, ReadOptions, flag
 
 
 class _Parser(argparse.ArgumentParser):
@@ -39,12 +39,33 @@ def _k_or_range(text: str) -> int | range:
 def _add_reading(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("what the file means").add_argument
     add("--kind", choices=KINDS, help="needed only where the file does not show it")
-    add("--metric", help="euclidean, manhattan, chebyshev, cosine, haversine, or a SciPy name")
+    add(
+        "--metric",
+        help="euclidean, manhattan, chebyshev, cosine, haversine, gower, or a SciPy name",
+    )
     add("--rounding", choices=ROUNDINGS, help="of distances between coordinates")
     add("--facilities", metavar="FILE", help="candidate sites: coordinates, or a list of ids")
     add("--weights", metavar="COLUMN_OR_FILE", help="the clients' weights; a file joins by id")
     add("--fixed", metavar="ID", nargs="+", action="extend", help="sites that must be chosen")
-    add("--blank-unreachable", action="store_true", help="an empty distance means no way")
+    add("--blank-unreachable", action="store_true", help="a missing distance means no way")
+    add("--unreachable", metavar="VALUE", action="append", help="what else does, such as -1")
+    add("--self-distance", metavar="D", help="from a place to itself, where none is given")
+    add("--directed", action=argparse.BooleanOptionalAction, help="each edge runs one way")
+    add(
+        "--skip-rows",
+        metavar="ID",
+        nargs="+",
+        action="extend",
+        help="the rows of a matrix that are no clients, or 'none'",
+    )
+
+    add = command.add_argument_group(
+        "limits: a number, a column, or a file joined by id"
+    ).add_argument
+    add("--capacities", metavar="SOURCE", help="the most demand that each site can serve")
+    add("--demands", metavar="SOURCE", help="each client's demand (default: its weight)")
+    add("--opening-costs", metavar="SOURCE", help="the cost of each site; -k is then optional")
+    add("--max-distance", metavar="D", type=float, help="a farther pair is unreachable; a number")
 
     add = command.add_argument_group("columns, by name or by number from 1").add_argument
     add(
@@ -65,15 +86,15 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
     add("--separator", metavar="CHARACTER", help="one character, 'tab' or 'space'")
     add("--decimal", metavar="MARK", help="'.' or ','")
     add("--encoding", metavar="NAME", help="such as cp1251 or gbk")
-    add("--sheet", metavar="NAME", help="the sheet of a workbook")
-    add("--facilities-sheet", metavar="NAME", help="the same for --facilities")
-    add("--weights-sheet", metavar="NAME", help="the same for --weights")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook, or the layer of a map")
+    add("--facilities-sheet", metavar="NAME", help="the same for files about the sites")
+    add("--weights-sheet", metavar="NAME", help="the same for files about the clients")
 
 
 def _add_command(commands: Any, name: str, purpose: str) -> argparse.ArgumentParser:
     command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
     add = command.add_argument
-    add("file", metavar="FILE", type=Path, help="CSV, TSV, xlsx, npy, OR-Library or TSPLIB")
+    add("file", metavar="FILE", type=Path, help="a table, a map layer, a network or an instance")
     add("--json", action="store_true", help="print the result as JSON")
     return command
 
@@ -99,7 +120,8 @@ def parser() -> argparse.ArgumentParser:
     add = solve.add_argument
     add("-k", metavar="N", type=_k_or_range, help="the number of centers, or a range like 2:20")
     add("--method", choices=("auto", "paper"), default="auto", help="paper: no swap search")
-    add("--output", metavar="FILE", type=Path, help="write each client's center, as CSV")
+    add("--exact", action="store_true", help="branch until the gap is within --tol")
+    add("--output", metavar="FILE", type=Path, help="write each client's center: CSV or .geojson")
     add("--save", metavar="FILE", type=Path, help="write the proof, for `kclust verify`")
     _add_search(solve)
 
@@ -115,8 +137,12 @@ def parser() -> argparse.ArgumentParser:
     verify = _add_command(commands, "verify", "recompute a saved result without the solver")
     add = verify.add_argument
     add("result", metavar="RESULT", type=Path, help="what `kclust solve --save` wrote")
-    add("--facilities", metavar="FILE", help="the file of facilities, if it has moved")
-    add("--weights", metavar="FILE", help="the file of weights, if it has moved")
+    for role in FILES:
+        add(
+            flag(role),
+            metavar="FILE",
+            help=f"the file of {role.replace('_', ' ')}, if it has moved",
+        )
     return root
 
 

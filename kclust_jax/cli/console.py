@@ -17,6 +17,9 @@ QUIET_SECONDS = 2.0
 REDRAW_SECONDS = 0.2
 """Between updates of the one line on a terminal."""
 
+TICK_SECONDS = 1.0
+"""Between updates while a step reports nothing."""
+
 LOG_SECONDS = 5.0
 """Between lines when stderr is a file."""
 
@@ -37,51 +40,74 @@ def print_rows(rows: Sequence[Sequence[str]]) -> None:
         print("  ".join(map(str.ljust, row, widths)).rstrip())
 
 
-class _Watcher:
-    """Shows progress, and asks the solver to stop once Ctrl-C was pressed."""
+class StatusLine:
+    """What a long run is doing, on stderr. Its clock runs on through steps that report nothing."""
 
-    def __init__(self) -> None:
-        self._interrupted = False
-        self._start = time.monotonic()  # a sweep's own clock starts again at each k
-        self._due = QUIET_SECONDS
-        self._drawn = 0
+    def __init__(self, text: str) -> None:
+        self.text, self._start = text, time.monotonic()
+        self._due, self._drawn = QUIET_SECONDS, 0
+        self._lock, self._ended = threading.RLock(), threading.Event()
+        self._clock = threading.Thread(target=self._tick, daemon=True)
 
-    def __call__(self, progress: Progress) -> bool:
-        if (seconds := time.monotonic() - self._start) >= self._due:
-            known = math.isfinite(progress.cost)
-            line = (
-                f"{seconds:5.0f} s  {progress.stage}: "
-                f"cost {f'{progress.cost:.8g}' if known else 'unknown'}, "
-                f"bound {progress.lower_bound:.8g}, gap {progress.gap:.3%}"
-            )
+    def __enter__(self) -> "StatusLine":
+        self._clock.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._ended.set()
+        self._clock.join()
+        if self._drawn:
+            print(f"\r{' ' * self._drawn}\r", end="", file=sys.stderr)
+
+    def _tick(self) -> None:
+        while not self._ended.wait(TICK_SECONDS):
+            self.draw()
+
+    def draw(self) -> None:
+        """Show `text`, if that is due."""
+        with self._lock:
+            if (seconds := time.monotonic() - self._start) < self._due:
+                return
+            line = f"{seconds:5.0f} s  {self.text}"
             if sys.stderr.isatty():
                 print(f"\r{line.ljust(self._drawn)}", end="", file=sys.stderr, flush=True)
                 self._due, self._drawn = seconds + REDRAW_SECONDS, len(line)
             else:
-                say(line)
                 self._due = seconds + LOG_SECONDS
-        return self._interrupted
+                say(line)
 
-    def interrupt(self, *_: Any) -> None:
-        self._interrupted = True
-        signal.signal(signal.SIGINT, signal.default_int_handler)
 
-    def finish(self) -> None:
-        if self._drawn:
-            print(f"\r{' ' * self._drawn}\r", end="", file=sys.stderr)
-        if self._interrupted:
-            say("interrupted: this is the best answer so far")
+def _described(progress: Progress) -> str:
+    cost = f"{progress.cost:.8g}" if math.isfinite(progress.cost) else "unknown"
+    nodes = f"{progress.nodes:,} nodes, " if progress.nodes else ""
+    return (
+        f"{progress.stage}: {nodes}cost {cost}, bound {progress.lower_bound:.8g}, "
+        f"gap {progress.gap:.3%}"
+    )
 
 
 @contextmanager
 def watching() -> Iterator[Callable[[Progress], bool]]:
     """A callback for `solve`. One Ctrl-C ends the search early; a second gives up."""
-    watcher = _Watcher()
+    interrupted = False
+
+    def interrupt(*_: Any) -> None:
+        nonlocal interrupted
+        interrupted = True
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    def callback(progress: Progress) -> bool:
+        line.text = _described(progress)
+        line.draw()
+        return interrupted
+
     in_charge = threading.current_thread() is threading.main_thread()
-    previous = signal.signal(signal.SIGINT, watcher.interrupt) if in_charge else None
+    previous = signal.signal(signal.SIGINT, interrupt) if in_charge else None
     try:
-        yield watcher
+        with StatusLine("starting") as line:
+            yield callback
     finally:
         if in_charge:
             signal.signal(signal.SIGINT, previous)
-    watcher.finish()
+    if interrupted:
+        say("interrupted: this is the best answer so far")

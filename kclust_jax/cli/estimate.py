@@ -9,7 +9,7 @@ import numpy as np
 
 from kclust_jax import checks
 from kclust_jax.cli.arguments import read_options
-from kclust_jax.cli.console import figure, print_rows
+from kclust_jax.cli.console import StatusLine, figure, print_rows
 from kclust_jax.cli.setup import prepare
 from kclust_jax.lp import solve_lp
 from kclust_jax.monte_carlo import estimate_cost, guarantee
@@ -24,7 +24,7 @@ def _standing(report: dict[str, Any]) -> str:
         return "no client's expected cost is above this times its LP cost"
     if report["method"] != "lmp":
         return "not claimed: for this method it needs constants that cannot be run"
-    return "not claimed: it needs the triangle inequality, which these distances may break"
+    return "not claimed: it needs the triangle inequality, which this problem may break"
 
 
 def _print(report: dict[str, Any]) -> None:
@@ -58,11 +58,22 @@ def run(arguments: argparse.Namespace) -> None:
         checks.integer("repetitions", arguments.repetitions, 1)
     checks.number("rtol", arguments.rtol, 0, strict=True)
     checks.number("confidence", arguments.confidence, 0, 1, strict=True)
+    if arguments.capacities is not None:
+        raise ValueError(
+            "a rounding sends each client to its nearest center, so it cannot honor --capacities; "
+            "use `kclust solve`"
+        )
     instance, problem = prepare(arguments, read_options(arguments), arguments.k)
-    relaxation = solve_lp(problem, tol=arguments.tol, time_limit=arguments.time_limit)
     rounding = {"method": arguments.method, "seed": arguments.seed}
     precision = {name: getattr(arguments, name) for name in ("repetitions", "rtol", "confidence")}
-    estimate = estimate_cost(problem, relaxation.y, **precision, **rounding)
+    with StatusLine("solving the LP") as line:
+
+        def progress(done: int, goal: int, mean: float, margin: float) -> None:
+            line.text = f"rounding: {done:,} of about {goal:,}, mean {mean:.7g} +- {margin:.2g}"
+
+        relaxation = solve_lp(problem, tol=arguments.tol, time_limit=arguments.time_limit)
+        line.text = "rounding"
+        estimate = estimate_cost(problem, relaxation.y, **precision, **rounding, _progress=progress)
     worst = int(np.argmax(estimate.client_ratios))
     mean, lp_cost = estimate.mean, estimate.lp_cost
     proven = guarantee(problem)

@@ -1,4 +1,7 @@
-"""Files in, files out. Readers yield a plain `Instance`, which solver and verifier both take."""
+"""Files in, files out. Readers yield a plain `Instance`, which solver and verifier both take.
+
+bytes --formats/--> Source --tables/--> Table --kinds/--> Instance --spaces--> Problem
+"""
 
 from kclust_jax.io.read import read_problem
 

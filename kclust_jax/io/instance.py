@@ -81,10 +81,6 @@ class Instance:
     max_distance: float | None = None
     places: Places | None = None
 
-    @property
-    def weights_file(self) -> Path | None:
-        return self.files.get("weights")
-
 
 def numbered(count: int, first: int = 0) -> list[str]:
     """Ids for things that a file does not name."""

@@ -1,4 +1,7 @@
-"""Numbers as people write them: with a decimal point or comma, and with grouped thousands."""
+"""Numbers as people write them: with a decimal point or comma, and with grouped thousands.
+
+Also what stands in their place: clock times, geometries and the marks of a missing value.
+"""
 
 import math
 import re
@@ -17,6 +20,17 @@ def _pattern(mark: str) -> re.Pattern[str]:
     )
 
 
+MISSING = frozenset(
+    ["", "nan", "na", "n/a", "n.a.", "#n/a", "<na>", "null", "<null>", "none", "nat", "\\n"]
+) | {"-", "--", "–", "—", ".", "?", "missing"}
+"""How programs and people write that a value is missing, in lower case."""
+
+_SHAPE = re.compile(
+    r"(SRID=\d+;)?\s*((MULTI)?(POINT|POLYGON|LINESTRING)|GEOMETRYCOLLECTION)\s*Z?M?\s*(\(|EMPTY)"
+    r"|(01[0-9a-f]{2}0[0-9a-f]00[02468ace]0|00[02468ace]0000[0-9a-f]{3})[0-9a-f]{32}",
+    re.I,
+)
+_CLOCK = re.compile(r"(?:(\d{1,6}) days?,? )?(\d{1,6}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?")
 _PATTERNS = {mark: _pattern(mark) for mark in _GROUP_MARKS}
 _TO_PLAIN = {mark: str.maketrans(mark, ".", groups) for mark, groups in _GROUP_MARKS.items()}
 
@@ -45,6 +59,23 @@ def is_number(word: str) -> bool:
 def is_whole(word: str) -> bool:
     """Whether `word` is digits alone, as a numeric id is."""
     return word.isascii() and word.isdigit() and len(word) < 20
+
+
+def minutes(word: str) -> float:
+    """The minutes in a clock time such as 1:30, 0:12:30 or `1 day, 2:00:00`, or NaN."""
+    if (clock := _CLOCK.fullmatch(word)) is None:
+        return math.nan
+    days, hours, whole, seconds = (float(part.replace(",", ".")) for part in clock.groups("0"))
+    return 1440 * days + 60 * hours + whole + seconds / 60
+
+
+def is_clock(word: str) -> bool:
+    return _CLOCK.fullmatch(word) is not None
+
+
+def is_shape(word: str) -> bool:
+    """Whether `word` starts as a geometry does: in WKT, or in WKB written as hexadecimal."""
+    return _SHAPE.match(word) is not None
 
 
 def proven_mark(words: Collection[str]) -> str | None:

@@ -1,22 +1,34 @@
 """How a file is to be read."""
 
+import math
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, ClassVar
 
 from kclust_jax import checks
+from kclust_jax.io.numerals import plain
 
 PathLike = str | os.PathLike[str]
 
 KINDS = ("points", "matrix", "trips", "edges", "orlib", "tsplib")
 ROUNDINGS = ("floor", "nearest", "ceil", "none")
+AMOUNTS = ("weights", "demands", "capacities", "opening_costs")
+"""The options that give a number to each client or to each site."""
+
+FILES = ("facilities", *AMOUNTS)
+"""The options that may name a second file."""
+
+_FINITE = ("opening_costs", "demands")
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
 @dataclass
 class ReadOptions:
     """The keywords of `read_problem`. Each is a flag of the command line too."""
+
+    version: ClassVar[int] = 2
+    """Whose rules of reading hold: see `Version1Options`."""
 
     kind: str | None = None
     metric: str | None = None
@@ -38,9 +50,23 @@ class ReadOptions:
     sheet: str | None = None
     facilities_sheet: str | None = None
     weights_sheet: str | None = None
+    capacities: PathLike | float | None = None
+    opening_costs: PathLike | float | None = None
+    demands: PathLike | float | None = None
+    max_distance: float | None = None
+    directed: bool | None = None
+    unreachable: Sequence[str] = ()
+    self_distance: float | str | None = None
+    skip_rows: Sequence[str] = ()
 
     def __post_init__(self) -> None:
-        self.fixed, self.columns = _names("fixed", self.fixed), _names("columns", self.columns)
+        if isinstance(self.unreachable, int | float):
+            self.unreachable = str(self.unreachable)
+        for name in ("fixed", "columns", "unreachable", "skip_rows"):
+            setattr(self, name, _names(name, getattr(self, name)))
+        self._check_numbers()
+        if self.directed not in (None, True, False):
+            raise TypeError(f"directed must be True or False, not {self.directed!r}")
         for field in fields(self):
             value = getattr(self, field.name)
             if field.type in (str | None, PathLike | None) and value is not None:
@@ -65,10 +91,32 @@ class ReadOptions:
                 f"encoding is {self.encoding!r}; give a name such as utf-8, cp1251 or gbk"
             ) from None
 
+    def _check_numbers(self) -> None:
+        """Leave each number as a value that JSON can hold, which infinity is not."""
+        for name in ("capacities", "opening_costs", "demands", "self_distance", "max_distance"):
+            value = getattr(self, name)
+            if isinstance(value, str) and not math.isnan(plain(value)):
+                value = plain(value)
+            if value is None or (name in AMOUNTS and isinstance(value, str | os.PathLike)):
+                continue
+            if isinstance(value, float) and value == math.inf and name not in _FINITE:
+                setattr(self, name, None if name == "max_distance" else "inf")
+            else:
+                setattr(self, name, checks.number(name, value, 0))
+
     def given(self) -> dict[str, Any]:
         """The options that differ from their defaults."""
         values = ((field, getattr(self, field.name)) for field in fields(self))
         return {field.name: value for field, value in values if value != field.default}
+
+
+class Version1Options(ReadOptions):
+    """The options of a result saved in format 1, whose file must be read as it was then.
+
+    Every rule that would change such a reading, or refuse it, asks for `version` first.
+    """
+
+    version = 1
 
 
 def _names(option: str, value: Any) -> tuple[str, ...]:

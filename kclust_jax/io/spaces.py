@@ -9,6 +9,7 @@ from kclust_jax.arrays import Floats
 from kclust_jax.io.instance import Graph, Matrix, Points
 from kclust_jax.problem import metrics
 from kclust_jax.problem.matrix import MatrixSpace
+from kclust_jax.problem.measure import measure_of
 from kclust_jax.problem.points import PointSpace
 from kclust_jax.problem.space import Space
 from kclust_kernels.distances import finished
@@ -63,6 +64,9 @@ def _point_space(points: Points) -> PointSpace:
     clients, rounding = points.clients, points.rounding
     if points.metric == "GEO":
         clients = np.column_stack([clients, np.arange(len(clients))])
+    if points.metric == "gower" and rounding == "none":
+        mixed = measure_of("gower", {"categorical": points.categorical}, clients, points.facilities)
+        return PointSpace(clients, points.facilities, mixed)
     metric: metrics.Metric
     if points.metric in _TSPLIB_METRICS:
         block = partial(_rounded, _TSPLIB_METRICS[points.metric], rounding)

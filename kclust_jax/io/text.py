@@ -24,6 +24,9 @@ _NOT_WESTERN = re.compile(
     rb"[\xa1-\xfe]{3}|[\x81-\x9f\xa1-\xfe]{4}|[\xc2-\xc5][\x80-\xbf]|[\x82\x83].[\x82\x83]"
 )
 
+WARNING = "warning: "
+"""How a note starts if it is about a likely mistake."""
+
 Line = tuple[int, str]
 """A line's number, from 1, and its text."""
 
@@ -78,7 +81,7 @@ def decode(path: Path, raw: bytes, encoding: str | None, notes: list[str]) -> by
     if suspect and (control := _CONTROL.search(raw)):
         message = (
             f"the control character {control[0][0]:#04x} has no place in text. "
-            "Tables come as CSV, TSV, xlsx or npy"
+            "Save the table as CSV, xlsx, Parquet or GeoPackage"
         )
         raise FileError(path, message, raw.count(b"\n", 0, control.start()) + 1)
     return raw

@@ -5,17 +5,19 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 
 from kclust_jax.io import vocabulary
+from kclust_jax.io.formats.source import Cells, Record, Source
 from kclust_jax.io.numerals import is_number
-from kclust_jax.io.source import Cells, Record, Source
 from kclust_jax.io.text import FileError
 
 BULK_BYTES = 1 << 18
 """Below this size, reading cell by cell takes less time than importing pandas."""
+
+LONGEST_CELL = 1 << 26
 
 SNIFFED_LINES = 40
 """Enough lines to outvote a title."""
@@ -73,6 +75,8 @@ class Delimited(Source):
             separator, text = separator or declared[1].decode(), text[declared.end() :]
         text = text.removeprefix(b"# ")  # as `numpy.savetxt` starts its header
         self.path, self._text = path, text
+        if len(text) > csv.field_size_limit():  # one cell may hold a border of many points
+            csv.field_size_limit(max(csv.field_size_limit(), LONGEST_CELL))
         self._separator = separator or _sniff(text, spaces)
         self.description = f"separated by {_SEPARATORS.get(self._separator, self._separator)}"
         self.points_may_group = self._separator == ";"
@@ -100,13 +104,18 @@ class Delimited(Source):
                 raise FileError(self.path, "a quote opens here and is not closed", line)
 
     def bulk(
-        self, sample: list[Record], texts: Sequence[int], numbers: Sequence[int], mark: str | None
+        self,
+        sample: list[Record],
+        texts: Sequence[int],
+        numbers: Sequence[int],
+        mark: str | None,
+        gaps: Collection[str],
     ) -> Cells | None:
         if len(self._text) < BULK_BYTES or mark == self._separator or self._ends_with_summary():
             return None
         if not numbers or not self._separator.isascii():
             return None
-        from kclust_jax.io.bulk import Body, read_bulk
+        from kclust_jax.io.formats.bulk import Body, read_bulk
 
         line, cells = sample[0]
         longest = {
@@ -117,7 +126,7 @@ class Delimited(Source):
         }
         twin = self.path.resolve() if _is_stored_as(self.path, self._text) else None
         body = Body(self._text, twin, line, len(cells), self._separator)
-        return read_bulk(body, longest, numbers, mark or _NO_MARK)
+        return read_bulk(body, longest, numbers, mark or _NO_MARK, gaps)
 
     def _ends_with_summary(self) -> bool:
         text = self._text[-BULK_BYTES:].rstrip()

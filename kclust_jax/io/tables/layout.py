@@ -1,13 +1,13 @@
 """Where a table starts, and whether its first row holds names."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from kclust_jax.io import vocabulary
-from kclust_jax.io.numerals import is_number, is_whole
-from kclust_jax.io.source import Record
+from kclust_jax.io.formats.source import Record
+from kclust_jax.io.numerals import is_clock, is_number, is_shape, is_whole
 from kclust_jax.io.text import FileError
 
 
@@ -18,15 +18,15 @@ class Layout(NamedTuple):
     rows: list[Record]
 
 
-def numeric_columns(rows: Sequence[Record], width: int) -> list[int]:
-    """The columns in which at least half of the filled cells are numbers."""
+def numeric_columns(rows: Sequence[Record], width: int, gaps: Collection[str] = ("",)) -> list[int]:
+    """The columns in which at least half of the cells that are not `gaps` are numbers."""
     balance, found = [0] * width, [False] * width
     for row in rows:
         for column, cell in enumerate(row.cells[:width]):
             if is_number(cell):
                 balance[column] += 1
                 found[column] = True
-            elif cell:
+            elif cell.lower() not in gaps:
                 balance[column] -= 1
     return [column for column in range(width) if found[column] and balance[column] >= 0]
 
@@ -84,6 +84,22 @@ def find_layout(path: Path, sample: list[Record], header: int | None, main: bool
         if verdict:
             return Layout(first, rest)
     return Layout(None, sample[start:])
+
+
+def find_layout_without_numbers(
+    path: Path, sample: list[Record], header: int | None, main: bool
+) -> Layout | None:
+    """The layout of a table that has clock times or geometries where others have numbers."""
+    lower, width = sample[len(sample) // 2 :], len(sample[-1].cells)
+    masked = [
+        Record(line, ["0.5" if is_clock(cell) or is_shape(cell) else cell for cell in cells])
+        for line, cells in sample
+    ]
+    if masked == sample or numeric_columns(lower, width):
+        return None
+    names, rows = find_layout(path, masked, header, main)
+    at = {record.line: record for record in sample}
+    return Layout(names and at[names.line], [at[row.line] for row in rows])
 
 
 def _is_title(record: Record, width: int, numeric: list[int]) -> bool:

@@ -1,7 +1,7 @@
 """Large delimited files, through pandas' C parser. Any doubt is left to the plain reader."""
 
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from kclust_jax.arrays import Indices, row_blocks
-from kclust_jax.io.source import Cells, Labels, first_rows, labels
+from kclust_jax.io.formats.source import Cells, Labels, first_rows, labels
 from kclust_jax.io.text import chunks
 
 WIDEST_ID = 256
@@ -38,7 +38,7 @@ class Body(NamedTuple):
         return stream
 
 
-def _parse(body: Body, types: dict[int, Any], mark: str) -> pd.DataFrame:
+def _parse(body: Body, types: dict[int, Any], mark: str, gaps: dict[int, Any]) -> pd.DataFrame:
     # Before 3.1, pandas' default parser can be off in the last bit.
     old = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
     # pandas counts the lines of a longer title in its own way.
@@ -52,7 +52,9 @@ def _parse(body: Body, types: dict[int, Any], mark: str) -> pd.DataFrame:
         header=None,
         dtype=types,
         decimal=mark,
-        na_filter=False,
+        na_filter=bool(gaps),
+        na_values=gaps,
+        keep_default_na=False,
         skipinitialspace=b'"' in body.text,  # slower, and only a quote needs it
         **({"float_precision": "round_trip"} if old else {}),
     )
@@ -92,20 +94,24 @@ def _rows_are_whole(body: Body, frame: pd.DataFrame) -> bool:
     if quoted and count("\n") + (not body.text.endswith(b"\n")) != len(frame):
         return False
     last = frame[body.width - 1].to_numpy()
-    padded = last.dtype.kind != "f" and (last == b"").any()
+    padded = (np.isnan(last) if last.dtype.kind == "f" else last == b"").any()
     return not padded or (not quoted and count(body.separator) == frame.size - len(frame))
 
 
 def read_bulk(
-    body: Body, texts: Mapping[int, int], numbers: Sequence[int], mark: str
+    body: Body, texts: Mapping[int, int], numbers: Sequence[int], mark: str, gaps: Collection[str]
 ) -> Cells | None:
     """`texts` maps each column of text to the bytes of its longest cell so far."""
+    spellings = {form for word in gaps for form in (word, word.upper(), word.title())}
+    missing = dict.fromkeys(
+        numbers if gaps else (), spellings | ({"NaN"} if "nan" in gaps else set())
+    )
     sizes = {column: 8 * (longest // 8 + 1) for column, longest in texts.items()}
     while max(sizes.values(), default=0) <= WIDEST_ID:
         # Unused columns are read too: only then does pandas notice a row that is too long.
         types: dict[int, Any] = {c: f"S{sizes.get(c, 1)}" for c in range(body.width)}
         try:
-            frame = _parse(body, types | dict.fromkeys(numbers, np.float64), mark)
+            frame = _parse(body, types | dict.fromkeys(numbers, np.float64), mark, missing)
         except ValueError:
             return None
         if frame.shape[1] != body.width or not _rows_are_whole(body, frame):
@@ -119,6 +125,7 @@ def read_bulk(
             factorized = zip(cells, pool.map(_factorized, cells.values()), strict=True)
             values = frame[list(numbers)].to_numpy(dtype=np.float64)
             found = {column: ids for column, ids in factorized if ids is not None}
-        sound = len(found) == len(cells) and not np.isnan(values).any()
-        return Cells(found, values) if sound else None
+        unnamed = bool(gaps) and all("" in ids.names for ids in found.values())
+        blank_rows = unnamed and np.isnan(values).all(axis=1).any()
+        return Cells(found, values) if len(found) == len(cells) and not blank_rows else None
     return None

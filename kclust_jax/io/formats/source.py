@@ -1,14 +1,17 @@
-"""The one interface behind delimited text, workbooks and NumPy arrays."""
+"""The one interface behind every format that holds a table."""
 
 import unicodedata
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from kclust_jax.arrays import Indices
+from kclust_jax.io.instance import Places
+
+WGS84 = "EPSG:4326"
 
 
 class Record(NamedTuple):
@@ -50,6 +53,11 @@ def labels(cells: Iterable[str]) -> Labels:
     return Labels(np.array(codes, dtype=np.intp), list(seen))
 
 
+def spelled(value: float) -> str:
+    """A number as a cell shows it."""
+    return str(int(value)) if value % 1 == 0 else repr(value)
+
+
 def first_rows(codes: Indices, count: int) -> Indices:
     """The first row that holds each of `count` codes."""
     first = np.full(count, len(codes))
@@ -67,17 +75,34 @@ class Source(ABC):
     """Whether the format can hold column names."""
     points_may_group: bool = False
     """Whether the format hints at a country where 1.234 is above a thousand."""
+    names: list[str] | None = None
+    """The column names, where the format keeps them apart from its rows."""
+    kind: str | None = None
+    """What the table means, where the format says."""
+    crs: str | None = None
+    """The reference system of its column of geometries."""
+    places: Places | None = None
+    """Where a matrix's rows and columns lie."""
+    directed: bool | None = None
+    """Whether a network's edges run one way."""
+    nodes: "Source | None" = None
+    """A network's own table of nodes, with their ids first."""
 
     @abstractmethod
     def records(self) -> Iterator[Record]:
         """Every row that is not blank, from the top."""
 
     def bulk(
-        self, sample: list[Record], texts: Sequence[int], numbers: Sequence[int], mark: str | None
+        self,
+        sample: list[Record],
+        texts: Sequence[int],
+        numbers: Sequence[int],
+        mark: str | None,
+        gaps: Collection[str],
     ) -> Cells | None:
         """A faster way to the columns `texts` and `numbers` of the rows that `sample` begins.
 
-        `mark` is the decimal mark, if it is known. The result is `None` at any doubt: `records`
-        then gives the same cells, or finds the faulty line.
+        `mark` is the decimal mark, if it is known, and the words `gaps` become NaN. The result is
+        `None` at any doubt: `records` then gives the same cells, or finds the faulty line.
         """
         return None

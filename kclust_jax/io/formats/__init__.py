@@ -1,0 +1,1 @@
+"""Bytes to rows of cells: one module for each way to store a table."""

@@ -1,0 +1,1 @@
+"""A table to an instance: one module for each thing that a table can mean."""
