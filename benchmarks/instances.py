@@ -4,6 +4,7 @@ import csv
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import kclust_jax as kc
 
@@ -29,3 +30,33 @@ def clustered(count: int, dimension: int, seed: int = 0) -> np.ndarray:
 def uniform(count: int, dimension: int, seed: int = 0) -> np.ndarray:
     """Points in the unit cube: the hardest kind for the LP, as so many answers nearly tie."""
     return np.random.default_rng(seed).random((count, dimension))
+
+
+def uneven(count: int, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    """Latitudes and longitudes in regions of very unequal size, and heavy-tailed weights."""
+    random = np.random.default_rng(seed)
+    regions = max(count // 500, 8)
+    shares = random.pareto(1.0, regions) + 0.01
+    members = random.choice(regions, count, p=shares / shares.sum())
+    means = random.uniform((-55, -160), (55, 160), (regions, 2))
+    widths = 10 ** random.uniform(-1.5, 0.7, regions)
+    points = means[members] + widths[members, None] * random.normal(size=(count, 2))
+    return points, np.floor(random.lognormal(7, 2, count))
+
+
+def world(data: Path | None) -> tuple[np.ndarray, np.ndarray]:
+    """GeoNames' places and their populations or, with no `data`, as many generated ones."""
+    if data is None:
+        return uneven(234_908)
+    places = pd.read_csv(data / "places" / "world.csv")
+    return places[["lat", "lon"]].to_numpy(), places["population"].to_numpy(float)
+
+
+def patches(count: int, seed: int = 0) -> np.ndarray:
+    """Patches of 8 x 8 x 3 from the photograph china.jpg, which scikit-learn ships."""
+    from sklearn.datasets import load_sample_image
+    from sklearn.feature_extraction.image import extract_patches_2d
+
+    image = load_sample_image("china.jpg")
+    found = extract_patches_2d(image, (8, 8), max_patches=count, random_state=seed)
+    return found.reshape(count, -1).astype(np.float64)

@@ -122,9 +122,10 @@ def start(
     problem: Problem, table: Table, tol: float, seed: int, watch: Watch, warm: State | None = None
 ) -> State:
     """The state before the first round. A `warm` one is the same problem's, at another k."""
-    rota = np.random.default_rng(seed).permutation(choices(problem))
+    random = np.random.default_rng(seed)
+    rota = random.permutation(choices(problem))
     count = problem.k or scales.likely_count(problem, table, rota)
-    working = pool = scales.first_sample(problem, rota, count)
+    working = pool = scales.first_sample(problem, table, rota, count, random)
     setting = Setting(
         problem, table, tol, rota, ceilings(problem), Scales.of(problem, table, working, count)
     )
@@ -203,7 +204,7 @@ def step(state: State, target: Target, watch: Watch) -> State:
         now=now,
         working=working,
         pool=others[: _pool_size(state)],
-        usual_gain=_usual((found.gains + fees_of(problem))[best]) or state.usual_gain,
+        usual_gain=_usual((found.gains + fees_of(problem))[state.y > 0]) or state.usual_gain,
         floor=state.setting.scales.floor(problem, spending, state.floor),
         level=schedule.following(state.level, tol, error),
     )
@@ -232,6 +233,9 @@ def _move(state: State, watch: Watch) -> tuple[State, Indices]:
     y = _averaged(state, now.opening)
     estimate, cells = inner.cost_of(frame, y, now, np.minimum(BEYOND * caps, highest))
     table.recycle(blocks)
+    # Clients with nothing open in reach make cells of their own, from runs of near ones.
+    run = table.untiled(np.arange(table.members.size)) * state.count // problem.n_clients
+    cells = np.where(cells < len(state.working), cells, len(state.working) + run)
     held = (after > caps) & (caps < highest)
     return replace(
         state,

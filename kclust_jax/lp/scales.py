@@ -61,9 +61,27 @@ class Scales(NamedTuple):
         return np.maximum(np.maximum(multipliers - self.near, spread), floor * problem.weights)
 
 
-def first_sample(problem: Problem, shuffled: Indices, count: int) -> Indices:
-    """The first working set for `count` centers, from the `shuffled` choices."""
-    return np.union1d(shuffled[: SAMPLE * count], problem.fixed)
+def first_sample(
+    problem: Problem, table: Table, shuffled: Indices, count: int, random: np.random.Generator
+) -> Indices:
+    """The first working set for `count` centers, from the `shuffled` choices.
+
+    Where facilities are clients, it doubles a few times by drawing them in proportion to what they
+    pay so far. That spreads it as good centers are spread, however uneven the data.
+    """
+    own = problem.space.own_clients()
+    if own is None or len(shuffled) <= SAMPLE * count:
+        return np.union1d(shuffled[: SAMPLE * count], problem.fixed)
+    sample, needs, size = problem.fixed, problem.weights, count
+    while size <= SAMPLE * count:
+        if size > count:
+            needs = table.ranked(sample, 1)[:, 0]
+        with np.errstate(divide="ignore"):
+            waits = random.exponential(size=len(shuffled)) / np.minimum(needs[own[shuffled]], 1e300)
+        batch = max(size // 2, count)
+        sample = np.union1d(sample, shuffled[np.argpartition(waits, batch)[:batch]])
+        size *= 2
+    return np.union1d(sample, shuffled[: max(SAMPLE * count - len(sample), 0)])
 
 
 def likely_count(problem: Problem, table: Table, shuffled: Indices) -> int:

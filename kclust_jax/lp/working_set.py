@@ -23,7 +23,9 @@ def chosen(
     """The `support` (m,) and the best of the `priced`; and all those others, the best first.
 
     Facilities whose `gains` (m,) pass the `price` come in crowds, of which one would do. So each
-    counts for less the more better ones share its client's entry of `cells` (n,).
+    counts for less the more better ones share its client's entry of `cells` (n,). The best of
+    each cell has a place whatever it gains. Without it, multipliers there rise unopposed, the cell
+    then crowds out all others, and on uneven data the rounds never settle.
     """
     others, size = priced[~support[priced]], int(support.sum())
     others = others[np.argsort(-gains[others])]
@@ -32,7 +34,9 @@ def chosen(
         others = others[stable_order(cells[own[others]])]
         crowding = 1.0 + ranks_within(cells[own[others]])
         excess = gains[others] - price
-        others = others[np.argsort(-excess * np.where(excess > 0, 1 / crowding, np.sqrt(crowding)))]
+        merit = excess * np.where(excess > 0, 1 / crowding, np.sqrt(crowding))
+        merit = np.where(crowding == 1, np.maximum(merit, abs(price)), merit)
+        others = others[np.argsort(-merit)]
     working = support.copy()
     working[others[:room]] = True
     return np.flatnonzero(working), others
