@@ -70,7 +70,6 @@ class Relaxation:
         multipliers: (n,) the certificate of the bound.
         status: As for `Solution`, with `value` as the cost.
         iterations: Rounds of the solver.
-        capacity_multipliers: (m,) the certificate's prices of capacity, where there are capacities.
         capacity_multipliers: (m,) the rest of the certificate, where there are capacities.
     """
 
@@ -80,7 +79,6 @@ class Relaxation:
     multipliers: Floats
     status: Status
     iterations: int
-    capacity_multipliers: Floats | None = None
     capacity_multipliers: Floats | None = None
 
     def __repr__(self) -> str:

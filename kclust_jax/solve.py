@@ -1,11 +1,12 @@
 """`solve`: the LP, its roundings, exactly k centers, and the proof of how good they are."""
 
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from kclust_jax import checks, stages
+from kclust_jax import capacitated, checks, stages
 from kclust_jax.arrays import Indices
 from kclust_jax.branching import close_gap
 from kclust_jax.engine import Table, table_for
@@ -43,20 +44,11 @@ class _Warm(NamedTuple):
     state: State | None = None
 
 
-def _pipeline(
-    problem: Problem, options: _Options, watch: Watch, init: Indices | None, warm: _Warm
-) -> tuple[Solution, _Warm]:
-    method, seed, tol, exact = options
-    if problem.capacities is not None:
-        raise ValueError("solve takes no capacities; solve_lp does")
-    table, state = warm.table, None
-    try:
-        table = table or table_for(problem, tol, watch)
-        if not closed_form.applies(problem):
-            state = ascent.start(problem, table, tol, seed, watch, warm.state)
-    except Stopped:
-        pass
-    best = Incumbent(problem, tol, watch, table)
+def _solved(
+    best: Incumbent, state: State | None, init: Indices | None, options: _Options
+) -> tuple[Solution, State | None]:
+    """The stages, from the LP's first `state`. A problem with a closed form has none."""
+    method, seed = options.method, options.seed
     if init is not None:
         best.offer(init)
     if state is not None:
@@ -67,11 +59,31 @@ def _pipeline(
         else:
             stages.follow_paper(best, state, seed)
         stages.prove(best)
-    elif not watch.stopped:
+    elif not best.watch.stopped:
         stages.settle(best)
     if not len(best.centers):
-        best.offer(stages.guess(problem, seed))
-    solution = best.solution(1 if state is None else state.rounds)
+        best.offer(stages.guess(best.problem, seed))
+    return best.solution(1 if state is None else state.rounds), state
+
+
+def _pipeline(
+    problem: Problem, options: _Options, watch: Watch, init: Indices | None, warm: _Warm
+) -> tuple[Solution, _Warm]:
+    method, seed, tol, exact = options
+    if method == "paper":
+        from kclust_jax.reduction import require_plain
+
+        require_plain(problem)
+    table, state = warm.table, None
+    with suppress(Stopped):
+        table = table or table_for(problem, tol, watch)
+        if not closed_form.applies(problem):
+            state = ascent.start(problem, table, tol, seed, watch, warm.state)
+    best = Incumbent(problem, tol, watch, table)
+    if problem.capacities is None:
+        solution, state = _solved(best, state, init, options)
+    else:
+        solution, state = capacitated.solved(best, state, init, seed)
     if exact and not watch.stopped:
         solution = close_gap(problem, solution, tol, watch)
     return solution, _Warm(table, state)

@@ -16,6 +16,9 @@ from kclust_jax.problem.problem import (
     weighted,
 )
 
+TIE = 1e-12
+"""Costs within this share of each other are equal."""
+
 
 class Score(NamedTuple):
     """Answers compare by these, in this order.
@@ -40,6 +43,17 @@ def reach_costs(problem: Problem, distances: Floats, clients: Selection) -> Floa
     return np.where(in_reach(problem, distances), weighted(problem, distances, clients), np.inf)
 
 
+def distances_to(problem: Problem, centers: Indices, labels: Indices) -> Floats:
+    """Each client's distance (n,) to the center of its label; `inf` for the label -1."""
+    nearest, distances = (array[:, 0] for array in problem.space.nearest(centers, 1))
+    distances = np.where(labels < 0, np.inf, distances)
+    detoured = np.flatnonzero((labels != nearest) & (labels >= 0))
+    for label in np.unique(labels[detoured]):
+        clients = detoured[labels[detoured] == label]
+        distances[clients] = problem.space.distances(clients, centers[[label]])[:, 0]
+    return distances
+
+
 class Answer:
     """`centers` (k,) in any order, each client's position in them (n,), and its cost there (n,).
 
@@ -58,14 +72,8 @@ class Answer:
 
     @classmethod
     def of(cls, problem: Problem, centers: Indices, labels: Indices) -> "Answer":
-        """With the costs looked up: a cluster at a time for those not at their nearest center."""
-        nearest = cls.nearest(problem, centers)
-        costs, detoured = nearest.costs, np.flatnonzero(labels != nearest.labels)
-        for label in np.unique(labels[detoured]):
-            clients = detoured[labels[detoured] == label]
-            distances = problem.space.distances(clients, centers[[label]])[:, 0]
-            costs[clients] = reach_costs(problem, distances, clients)
-        return cls(problem, centers, labels, costs)
+        costs = reach_costs(problem, distances_to(problem, centers, labels), ALL)
+        return cls(problem, centers, np.maximum(labels, 0), costs)
 
     @cached_property
     def spare(self) -> Floats:
@@ -96,6 +104,37 @@ class Answer:
             return labels
         positions, distances = problem.space.nearest(centers, 1)
         return np.where(needy, labels, np.where(in_reach(problem, distances), positions, -1)[:, 0])
+
+    def with_centers_at_home(self) -> "Answer":
+        """Each center that is a client in its own cluster, where a move or a swap is free.
+
+        Among duplicates and along a line, answers tie in which that is not so.
+        """
+        problem, centers = self.problem, self.centers
+        if (own := problem.space.own_clients()) is None:
+            return self
+        labels, costs, spare = self.labels.copy(), self.costs.copy(), self.spare.copy()
+        demands, needy = demands_of(problem), needs_center(problem)
+        for home, client in enumerate(own[centers]):
+            if (away := labels[client]) == home or not needy[client]:
+                continue
+            # The first of `clients` stands for a move without a swap.
+            clients = np.append(client, np.flatnonzero((labels == home) & needy))
+            block = problem.space.distances(clients, centers[[home, away]])
+            there, here = reach_costs(problem, block, clients).T
+            swaps = clients != client
+            moved = demands[client] - demands[clients] * swaps
+            free = there[0] + np.where(swaps, here, 0) <= (
+                costs[client] + costs[clients] * swaps
+            ) * (1 + TIE)
+            for partner in np.flatnonzero(free & (moved <= spare[home]) & (-moved <= spare[away]))[
+                :1
+            ]:
+                labels[clients[partner]], costs[clients[partner]] = away, here[partner]
+                labels[client], costs[client] = home, there[0]
+                spare[[home, away]] += -moved[partner], moved[partner]
+        answer = Answer(problem, centers, labels, costs)
+        return answer if answer.score.feasible else self
 
 
 def best_of(*answers: Answer) -> Answer:

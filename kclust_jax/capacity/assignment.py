@@ -62,7 +62,8 @@ def flow_to(problem: Problem, centers: Indices, watch: Watch) -> Flow | None:
     """The cheapest fractional assignment to `centers`, where it can be afforded."""
     if problem.n_clients > MOST_CLIENTS:
         return None
-    return transport(problem, np.bincount(centers, minlength=problem.n_facilities) * 1.0, watch)
+    y = np.bincount(centers, minlength=problem.n_facilities).astype(np.float64)
+    return transport(problem, y, watch)
 
 
 def rounded(problem: Problem, flow: Flow, random: np.random.Generator) -> Answer:

@@ -83,7 +83,7 @@ class Model:
         count, first = len(pairs.values), self.highs.getNumCol()
         if not count:
             return 0
-        self.pairs = Pairs(*map(np.append, self.pairs, pairs))
+        self.pairs = joined([self.pairs, pairs])
         rows = np.column_stack([pairs.clients, self._clients + pairs.facilities])
         loads = self.demands[pairs.clients] * self._per_load[pairs.facilities]
         upper = np.ones(count) if self.openings is None else self.openings[pairs.facilities]

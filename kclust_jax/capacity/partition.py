@@ -1,5 +1,7 @@
 """The best answer for a region that can be put together from the clusters of all its chains."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -8,7 +10,7 @@ from kclust_jax.arrays import Floats, Indices
 from kclust_jax.capacity.chains import Chains
 from kclust_jax.capacity.region import Region
 
-OPTIONS = {**program.OPTIONS, "presolve": "off", "mip_max_nodes": 20}
+OPTIONS: dict[str, Any] = {**program.OPTIONS, "presolve": "off", "mip_max_nodes": 20}
 """These programs are small, and their LPs nearly whole."""
 NOISE = 1e-6
 """HiGHS's accuracy, in shares and in typical costs."""

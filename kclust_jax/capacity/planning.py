@@ -14,7 +14,6 @@ from kclust_jax.problem.problem import (
     Problem,
     UnreachableError,
     demands_of,
-    fees_of,
     name_clients,
     room,
 )
@@ -28,6 +27,8 @@ REASSIGN_VISITS = 6
 average one has been in so many."""
 GRACE = 1.5
 """Seconds for a run that is stopped before it has any feasible answer."""
+FIRST_GRACE = 0.4
+"""Seconds in which a stopped run may still assign its first start, which may be the user's own."""
 
 
 def _roomy(problem: Problem, y: Floats) -> Indices:
@@ -84,17 +85,12 @@ class _Planner:
         return self._grace
 
     @property
-    def done(self) -> bool:
-        proven = relative_gap(self.watch.cost, self.bound) <= self.tol
-        return self.clock.expired() or (proven and self.best.score.feasible)
+    def proven(self) -> bool:
+        return self.best.score.feasible and relative_gap(self.watch.cost, self.bound) <= self.tol
 
     @property
-    def hopeless(self) -> bool:
-        """Whether the bound lies above the cost of any answer that keeps the limits."""
-        problem = self.best.problem
-        farthest = min(problem.space.diameter or math.inf, problem.max_distance * (1 + 1e-9))
-        travel = problem.weights.sum() * farthest**problem.power if problem.weights.any() else 0
-        return bool(self.bound > (travel + fees_of(problem).sum()) * (1 + 1e-9))
+    def done(self) -> bool:
+        return self.clock.expired() or self.proven
 
     def try_starts(self, starts: Sequence[Indices], random: np.random.Generator) -> float:
         """Offer `starts`, roughly at first. Returns a cost that the first one cannot get below."""
@@ -137,6 +133,8 @@ def plan(
     tol: float,
     seed: int,
     watch: Watch,
+    *,
+    impossible: bool = False,
 ) -> tuple[Indices, Indices]:
     """Sorted centers, and each client's position (n,) among them, within all limits.
 
@@ -145,6 +143,7 @@ def plan(
     Args:
         starts: Sets of centers. The answer is no worse than the first with its `assign`.
         y, multipliers, capacity_multipliers: The LP's, which only steer the search.
+        impossible: Whether the LP has proven that no answer meets the limits.
 
     Raises:
         UnreachableError: No answer within the limits was found. It says if that is proven.
@@ -157,13 +156,13 @@ def plan(
         {np.sort(centers).tobytes(): centers for centers in starts if len(centers)}.values()
     )
     planner = _Planner(Answer.nearest(problem, starts[0]), bound, tol, watch)
-    if planner.hopeless:
+    if impossible:
         raise _failure(planner.best, True, watch.stopped)
     floor = planner.try_starts(starts, random)
     if not planner.done:
         planner.improve(Search(planner.best, y, multipliers, prices, random))
-    if floor < watch.cost and not planner.done:
-        planner.offer(assigned(problem, starts[0], planner.clock))
+    if floor < watch.cost and not planner.proven:
+        planner.offer(assigned(problem, starts[0], Watch(max(watch.remaining, FIRST_GRACE))))
     if not planner.best.score.feasible:
         found, impossible = exhaust(problem, None, planner.clock)
         if found is None:
@@ -171,4 +170,4 @@ def plan(
         planner.offer(found)
         planner.improve(Search(found, y, multipliers, prices, random))
     centers = np.sort(planner.best.centers)
-    return centers, planner.best.labels_among(centers)
+    return centers, planner.best.with_centers_at_home().labels_among(centers)

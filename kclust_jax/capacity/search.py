@@ -96,8 +96,8 @@ class Search:
         answer = self.answer
         clients = self.needy if answer.score.feasible else np.flatnonzero(answer.faulty)
         clients = self.random.permutation(clients[self.idle[clients] == self.idle[clients].min()])
-        regrets = np.bincount(answer.labels, answer.costs - self.multipliers, len(answer.centers))
-        regrets += fees_of(answer.problem)[answer.centers]
+        excesses = np.bincount(answer.labels, answer.costs - self.multipliers, len(answer.centers))
+        regrets = excesses + fees_of(answer.problem)[answer.centers]
         return int(clients[regrets[answer.labels[clients]].argmax()])
 
     def _region(self) -> Region:
@@ -119,7 +119,7 @@ class Search:
             return present
         held = np.cumsum(-np.sort(-region.sizes))
         least = max(region.locked, 1 + int((held < region.demands.sum()).sum()))
-        return min(max(present + self.random.integers(-1, 2), least), len(region.sites))
+        return min(max(present + int(self.random.integers(-1, 2)), least), len(region.sites))
 
     def _solved(self, region: Region) -> Answer:
         """The best of the region's chains, or of the clusters that they pass through."""
