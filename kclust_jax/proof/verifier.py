@@ -13,7 +13,6 @@ from kclust_jax.io.instance import Graph, Points
 from kclust_jax.io.options import PathLike
 from kclust_jax.io.read import read_instance
 from kclust_jax.problem import Problem
-from kclust_jax.problem.metrics import Norm
 from kclust_jax.problem.points import PointSpace
 from kclust_jax.proof import certificate, saved
 from kclust_jax.proof.certificate import Objective, Progress
@@ -21,9 +20,6 @@ from kclust_jax.proof.distances import Ruler, ruler
 from kclust_jax.proof.tree import Tree
 from kclust_jax.proof.tree_check import TreeError, weakest_of
 from kclust_jax.results import Solution
-
-_NORM_NAMES = {1: "manhattan", 2: "euclidean", math.inf: "chebyshev"}
-_FINISH_NAMES = {"square": "sqeuclidean", "cosine": "cosine", "arc": "haversine"}
 
 
 class VerificationError(ValueError):
@@ -236,10 +232,10 @@ def _ruler_of(problem: Problem) -> Ruler:
     from kclust_jax.problem.graph import GraphSpace
 
     space = problem.space
-    if isinstance(space, PointSpace) and isinstance(norm := space.metric, Norm):
-        name = _FINISH_NAMES.get(norm.finish, _NORM_NAMES[norm.order])
-        rounding = norm.finish if norm.integral else "none"
-        return ruler(Points(space.points, space.facility_points, name, rounding), space.shape[0])
+    if isinstance(space, PointSpace) and (name := space.metric.name):
+        rounding = space.norm.finish if space.norm and space.norm.integral else "none"
+        sites = None if space.facilities is space.clients else space.facility_points
+        return ruler(Points(space.points, sites, name, rounding), space.shape[0])
     if isinstance(space, GraphSpace):
         edges = space.edges.tocoo()
         graph = Graph(np.column_stack(edges.coords), edges.data, space.sites, space.directed)
