@@ -1,4 +1,4 @@
-"""k-median, k-medoids and discrete k-means, with a proof of how good each answer is."""
+"""k-median, k-medoids and k-means, with a proof of how good each answer is."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -17,10 +17,12 @@ if TYPE_CHECKING:
     from kclust_jax import paper
     from kclust_jax import plot as plot
     from kclust_jax.estimator import KMedoids
+    from kclust_jax.means.estimator import KMeans
 
 # `plot` is left out, so that a star import works without matplotlib.
 __all__ = [
     "Estimate",
+    "KMeans",
     "KMedoids",
     "Problem",
     "Progress",
@@ -45,6 +47,8 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     """Load on first use what most programs never need."""
+    if name == "KMeans":
+        return importlib.import_module("kclust_jax.means.estimator").KMeans
     if name == "KMedoids":
         return importlib.import_module("kclust_jax.estimator").KMedoids
     if name in ("paper", "plot"):

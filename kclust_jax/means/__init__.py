@@ -1,0 +1,1 @@
+"""k-means with free centers: the discrete solve, then centers that move."""
