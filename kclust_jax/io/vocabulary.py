@@ -47,6 +47,10 @@ CAPACITY = _set(
 OPENING_COST = _set(
     "cost costs rent price fee opening setup capex opex kosten fixkosten miete coste costo coût"
 )
+SITE_FACT = _set(
+    "size load staff employees investment throughput budget volume storage space limit open "
+    "existing status rating score priority"
+)
 STATISTIC = SUMMARY | _set(
     "min max minimum maximum median avg std stdev stddev sd deviation variance var count range "
     "percentile quartile all overall mittelwert durchschnitt promedio moyenne suma somme итого"

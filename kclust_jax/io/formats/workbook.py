@@ -30,7 +30,7 @@ _FORMULA = re.compile(rb"<(\w+:)?f[ >/]")
 def _text(cell: Any, mark: str) -> str:
     value = cell.value
     if isinstance(value, bool) or not isinstance(value, int | float):
-        return "" if value is None else str(value).strip()
+        return str(value).strip()
     if value % 1 == 0 and abs(value) < 1e18:
         style = cell.number_format or ""  # a format of zeros shows an id's leading zeros
         return str(int(value)).zfill(len(style) if set(style) == {"0"} else 0)
@@ -44,7 +44,7 @@ def _records(path: Path, sheet: Any, mark: str, most_cells: float) -> list[Recor
     for line, row in enumerate(sheet.iter_rows(), 1):
         if line > LAST_ROW:
             raise ValueError(f"a sheet has more than {LAST_ROW:,} rows")
-        cells = [_text(cell, mark) for cell in row]
+        cells = ["" if cell.value is None else _text(cell, mark) for cell in row]
         while cells and not cells[-1]:
             cells.pop()
         if cells:

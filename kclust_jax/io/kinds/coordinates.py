@@ -51,6 +51,11 @@ _NORTH = "north(?:ing)?s?|hoch(?:wert)?|nord(?:wert)?|norte"
 MAP_DECIMALS = 4
 """Degrees are written to ten meters or finer, and few measurements are."""
 
+GRID_METERS = 1e4
+"""National grids put their origin at least this far from any place."""
+
+_PAIR = re.compile(r"(?<![\d.])-?\d{1,3}\.\d{3,}[,;] ?-?\d{1,3}\.\d{3,}[)\]]?$")
+
 
 def _twins(
     table: Table, among: Sequence[int], first: str, second: str
@@ -131,7 +136,9 @@ def _planes(table: Table, among: Sequence[int]) -> list[tuple[list[int], bool]]:
         for x, y, rest in _twins(table, numbers, east, north):
             placed = all(_PLACE_WORDS.fullmatch(part) for part in rest.split("|"))
             if east != "x":  # regions are called East and North too, but hold no such numbers
-                large = min(np.abs(_values(table, c)).min(initial=np.inf) for c in (x, y)) > 1e4
+                large = (
+                    min(np.abs(_values(table, c)).min(initial=np.inf) for c in (x, y)) > GRID_METERS
+                )
                 placed = placed and (bool(rest.strip("| ")) or (large and len(numbers) > 2))
                 placed = placed or all("wert" in table.names[c].lower() for c in (x, y))
             if placed or (east == "x" and re.fullmatch(r"(.* )?\|([ \d].*)?", rest)):
@@ -148,6 +155,31 @@ def named_axes(table: Table, among: Sequence[int]) -> list[int]:
     return planes[0][0] if len(planes) == 1 and planes[0][1] else []
 
 
+def _on_a_grid(one: Floats, other: Floats, counted: bool) -> bool:
+    """Whether two columns look like meters on a national grid: large, and in a narrow band.
+
+    So do a start and an end in time, but their bands overlap.
+    """
+    banded = all(v.min() > GRID_METERS and np.ptp(v) < v.min() / 4 for v in (one, other))
+    return banded and (counted or max(one.min(), other.min()) > min(one.max(), other.max()))
+
+
+def _lone_degrees(table: Table, values: dict[int, Floats], counted: list[int]) -> list[int]:
+    """The only two columns that are written as finely as degrees, beside counts or codes."""
+    decimals = {column: _decimals(table, column) for column in values if column not in counted}
+    for least in (MAP_DECIMALS, 2):
+        pair = [column for column in decimals if decimals[column] >= least]
+        if len(pair) != 2 or not could_be_degrees(*(sides := [values[c] for c in pair])):
+            continue
+        if max(np.abs(side).max() for side in sides) < 10:  # as scaled features are
+            continue
+        large = any(np.abs(values[c]).max() > 1000 for c in values if c not in pair)
+        regional = any(side.max() < 0 or np.ptp(side) < side.min() / 4 for side in sides)
+        if (counted or large) if least == MAP_DECIMALS else (counted and regional):
+            return pair
+    return []
+
+
 def likely_axes(table: Table, columns: Sequence[int]) -> list[int]:
     """Two of `columns` that look like a place on a map, where the others look like its data."""
     if table.version == 1 or len(columns) < 3 or not table.source.headed:
@@ -157,27 +189,48 @@ def likely_axes(table: Table, columns: Sequence[int]) -> list[int]:
     for axes, _ in planes:
         if set(counted).difference(axes) or sum(placed for _, placed in planes) > 1:
             return axes[:2]
-    precise = [column for column in columns if _decimals(table, column) >= 2]
-    for pair in pairwise(columns):
-        one, other = (_values(table, column) for column in pair)
-        rest = [column for column in columns if column not in pair]
-        if not (one.size and other.size) or set(pair).intersection(counted):
-            continue
-        if counted and all(v.min() > 1e4 and np.ptp(v) < v.min() / 4 for v in (one, other)):
-            return list(pair)  # meters on a national grid
-        if not set(pair) <= set(precise) or max(np.abs(one).max(), np.abs(other).max()) < 10:
-            continue
-        alone = len(precise) == 2 and any(
-            np.ptp(_values(table, c)) > 1000
-            for c in rest
-            if c in table.numeric and _values(table, c).size
-        )
-        signed = min(one.max(), other.max()) < 0 and len(precise) == 2
-        if (counted or alone) and _in_degrees(
-            table, *pair, 2 if counted and signed else MAP_DECIMALS
-        ):
-            return list(pair)
+    values = {c: found for c in columns if (found := _values(table, c)).size}
+    grids = [
+        [a, b]
+        for a, b in pairwise(values)
+        if a not in counted and b not in counted and _on_a_grid(values[a], values[b], bool(counted))
+    ]
+    if grids and (counted or len(grids) == 1):
+        return grids[-1]  # a code may stand before the two
+    if pair := _lone_degrees(table, values, counted):
+        return pair
+    for a, b in pairwise(values) if counted else ():
+        far = max(np.abs(values[a]).max(), np.abs(values[b]).max()) >= 10
+        if far and {a, b}.isdisjoint(counted) and _in_degrees(table, a, b, MAP_DECIMALS):
+            return [a, b]
     return []
+
+
+def flags_for(table: Table, pair: list[int]) -> str:
+    """The flags that read the two columns `pair` as places, for each thing that they may be."""
+
+    def choosing(a: int, b: int) -> str:
+        return f"--kind points --columns {table.argument(a)} {table.argument(b)}"
+
+    if not could_be_degrees(*(_values(table, column) for column in pair)):
+        return choosing(*pair)
+    orders = [pair[::-1]] if _twins(table, pair, "x", "y") else [pair, pair[::-1]]
+    ways = [
+        f"{choosing(north, east)} --metric haversine if {table.title(north)} is the latitude"
+        for north, east in orders
+        if np.abs(_values(table, north)).max(initial=0) <= 90
+    ]
+    return ", or ".join([*ways, f"{choosing(*pair)} for a plane"])
+
+
+def joined_pairs(table: Table, among: Sequence[int]) -> list[int]:
+    """The columns that hold both degrees in one cell, as open data portals write them."""
+    texts = [column for column in among if column in table.texts and table.version > 1]
+    return [
+        c
+        for c in texts
+        if 2 * sum(map(bool, map(_PAIR.search, table.sampled(c)))) > len(table.rows)
+    ]
 
 
 def hint_at_units(table: Table, points: Floats, on_globe: bool) -> None:

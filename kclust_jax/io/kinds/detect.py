@@ -6,8 +6,10 @@ from collections import Counter
 
 from kclust_jax.io import numerals, vocabulary
 from kclust_jax.io.kinds import amounts, coordinates, ids, pairs, shapes
-from kclust_jax.io.kinds.edges import oneway_columns
 from kclust_jax.io.kinds.matrix import has_zero_diagonal, timed_sites
+from kclust_jax.io.kinds.one_way import oneway_columns
+from kclust_jax.io.kinds.points import no_numbers
+from kclust_jax.io.kinds.side_rows import SITE_DATA
 from kclust_jax.io.options import ReadOptions
 from kclust_jax.io.tables.table import Table
 
@@ -44,10 +46,10 @@ def find_kind(table: Table, options: ReadOptions) -> str:
         )
     values = _value_columns(table, options)
     if not values:
-        raise table.error("found no column of numbers; check --separator and --header")
+        raise no_numbers(table)
     if _is_matrix(table, values):
         return "matrix"
-    if _is_points(table, values):
+    if _is_points(table, values) or coordinates.joined_pairs(table, table.columns):
         return "points"
     if table.header is not None and pairs.grids(table, table.columns):
         raise table.error(
@@ -55,7 +57,7 @@ def find_kind(table: Table, options: ReadOptions) -> str:
             "site; pass --kind trips, or else --kind edges, --kind points or --kind matrix"
         )
     advice = "pass --kind points or --kind matrix"
-    if codes := [c for column in values for c in table.sampled(column) if _CODE.fullmatch(c)]:
+    if codes := _codes(table, values):
         advice += f", with --unreachable={codes[0]} if that means no way"
     if options.id_column is None and ids.looks_like_row_numbers(table, values[0]):
         advice += f", with --id-column {values[0] + 1} if that column holds ids"
@@ -65,6 +67,11 @@ def find_kind(table: Table, options: ReadOptions) -> str:
         "the numbers could be each row's coordinates, or its distances to a site per column; "
         + advice
     )
+
+
+def _codes(table: Table, values: list[int]) -> list[str]:
+    """The cells that may stand for "no route"."""
+    return [cell for column in values for cell in table.sampled(column) if _CODE.fullmatch(cell)]
 
 
 def _value_columns(table: Table, options: ReadOptions) -> list[int]:
@@ -91,11 +98,11 @@ def _lists_pairs(table: Table) -> bool:
     others = [c for c in table.columns if c not in lengths | measures | axes]
     ends = table.saying(vocabulary.END | vocabulary.NODE, others)
     clients, sites = (table.saying(role, others) for role in (vocabulary.CLIENT, vocabulary.SITE))
-    if axes:
-        return bool(lengths) and (len(ends) > 1 or (bool(clients and sites) and clients != sites))
     tails, heads = (table.saying(role, others) for role in (vocabulary.TAIL, vocabulary.HEAD))
     if tails and heads and tails != heads and (measures or oneway_columns(table)):
         return True
+    if axes:
+        return bool(lengths) and (len(ends) > 1 or (bool(clients and sites) and clients != sites))
     roles = table.saying(vocabulary.TRAVELLER | vocabulary.SERVICE, others)
     if measures and len(roles) > 1 and pairs.grids(table, roles, fill=0):
         return True
@@ -146,6 +153,8 @@ def _is_matrix(table: Table, values: list[int]) -> bool:
     names = {table.names[column] for column in values}
     if len(values) > 1 and "" not in names and names <= set(table.sampled(table.columns[0])):
         return True
+    if any(vocabulary.labels_row(cell, SITE_DATA) for cell in table.sampled(table.columns[0])):
+        return table.header is not None and len(values) > 1
     # "Store 1" and "Dahlia (Site 2)" are sites; "store_size" and "store_age" are features.
     numbered = all(
         any(map(str.isdigit, name)) or len(name.split()[-1]) == 1 for name in names if name
@@ -184,4 +193,4 @@ def _is_points(table: Table, values: list[int]) -> bool:
     if len(values) > MAP_DIMENSION or any(any(table.sampled(column)) for column in table.texts):
         return False
     ends = all(numerals.is_whole(cell) for column in values[:2] for cell in table.sampled(column))
-    return len(values) < MAP_DIMENSION or not ends
+    return len(values) < MAP_DIMENSION or not (ends or _codes(table, values))

@@ -67,17 +67,31 @@ def _key_column(table: Table, among: Sequence[int], ids: Sequence[str], what: st
     return (named or texts or best)[0]
 
 
+def _is_anothers(table: Table, column: int, role: str, others: Sequence[str]) -> bool:
+    """Whether a file's only column of numbers may be meant for another role than `role`."""
+    words = amounts.ROLES[role].words
+    if table.saying(words, [column]):
+        return False
+    named = any(table.saying(amounts.ROLES[other].words, [column]) for other in amounts.OF_SITES)
+    return named or any(amounts.ROLES[other].words != words for other in others)
+
+
 def _amount_column(table: Table, key: int, role: str, others: Sequence[str]) -> int:
     """The column of `role`. The same file may serve the roles `others` too."""
     numbers = [column for column in table.numeric if column != key]
     if table.header is not None:
         numbers = [column for column in numbers if not vocabulary.names_ids(table.names[column])]
     noun, words = amounts.ROLES[role]
-    found = numbers if len(numbers) == 1 and not others else table.saying(words, numbers)
-    if len(found) > 1 and role != "weights":
-        found = [
-            column for column in found if vocabulary.words(table.names[column]) == noun.split()
-        ]
+    found = table.saying(words, numbers)
+    if len(numbers) == 1 and (
+        role == "weights" or not _is_anothers(table, numbers[0], role, others)
+    ):
+        found = numbers
+    if len(found) > 1 and (others or role != "weights"):
+        nouns = {column: " ".join(vocabulary.words(table.names[column])) for column in found}
+        claimed = [amounts.ROLES[other].noun for other in others]
+        exact = [column for column in found if nouns[column] == noun]
+        found = exact or [column for column in found if nouns[column] not in claimed]
     if len(found) != 1:
         advice = f"call it {noun!r}"
         if role == "weights":
@@ -171,11 +185,7 @@ def join_amounts(
             table = tables[role] = second_table(options, role, notes)
             chosen = options.weight_column if role == "weights" else None
             column = table.find(chosen, "--weight-column") if chosen else None
-            others = [
-                r
-                for r in amounts.OF_SITES
-                if r != role and not of_clients and getattr(options, r) == given
-            ]
+            others = [r for r in amounts.ROLES if r != role and getattr(options, r) == given]
             values, files[role] = _joined(table, instance, role, column, others), Path(given)
         changes: dict[str, Any] = {role: values, "files": files}
         instance = replace(instance, **changes)

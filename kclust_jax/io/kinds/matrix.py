@@ -11,7 +11,7 @@ from kclust_jax.io.instance import Instance, Matrix, numbered
 from kclust_jax.io.kinds import amounts, coordinates
 from kclust_jax.io.kinds.ids import NO_COLUMN, looks_like_row_numbers, note_unused, unclear_ids
 from kclust_jax.io.kinds.own_place import fill_own_places
-from kclust_jax.io.kinds.side_rows import SideRows
+from kclust_jax.io.kinds.side_rows import SITE_DATA, SideRows
 from kclust_jax.io.numerals import MISSING, is_whole, parse
 from kclust_jax.io.options import ReadOptions
 from kclust_jax.io.tables import rules
@@ -83,6 +83,12 @@ def _site_columns(table: Table, options: ReadOptions, free: list[int]) -> list[i
     if options.columns:
         return [table.find(name, "--columns") for name in options.columns]
     data = _client_data(table, free) if table.version > 1 else []
+    for column in free if table.version > 1 else ():
+        if vocabulary.labels_row(table.names[column], SITE_DATA):
+            raise table.error(
+                f"{table.title(column)} may not be a site. If the rows are the sites, transpose "
+                "the table, as a row is a client; if not, list the sites with --columns"
+            )
     for column in free:
         name = table.names[column]
         weights = options.weights is None and vocabulary.is_only(name, vocabulary.WEIGHT)

@@ -8,7 +8,8 @@ from kclust_jax.arrays import Floats
 from kclust_jax.io import numerals, vocabulary
 from kclust_jax.io.formats.source import Cells
 from kclust_jax.io.kinds import ids
-from kclust_jax.io.tables import rules
+from kclust_jax.io.options import ReadOptions
+from kclust_jax.io.tables import layout, rules
 from kclust_jax.io.tables.table import Table
 
 Codes = list[dict[str, int] | None]
@@ -27,8 +28,16 @@ def _names_rows(table: Table, column: int) -> bool:
     return unlike and (named or column in table.texts)
 
 
-def features(table: Table, free: list[int], find_ids: bool) -> list[int]:
+def _may_be_names(table: Table) -> bool:
+    """Whether a table of nothing but categories starts with a row unlike all the others."""
+    return table.header is None and not table.numeric and layout.starts_unlike(table.rows)
+
+
+def features(table: Table, free: list[int], options: ReadOptions) -> list[int]:
     """Those of the columns `free` that describe the rows."""
+    if options.header is None and _may_be_names(table):
+        raise layout.unclear_header(table.path, table.rows[0].line, main=True)
+    find_ids = options.id_column is None
     axes = [c for c in free if c not in table.shapes and not (find_ids and _names_rows(table, c))]
     if not axes:
         raise table.error("every column looks like ids; list the features with --columns")

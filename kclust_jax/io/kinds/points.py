@@ -52,6 +52,13 @@ def _place_columns(table: Table, free: list[int]) -> list[int]:
     return named
 
 
+def no_numbers(table: Table) -> ValueError:
+    return table.error(
+        "found no column of numbers; check --separator and --header, or pass --metric gower to "
+        "compare categories"
+    )
+
+
 def _axes(table: Table, options: ReadOptions, taken: list[int]) -> list[int]:
     """The columns of the clients' coordinates."""
     if options.columns:
@@ -62,17 +69,22 @@ def _axes(table: Table, options: ReadOptions, taken: list[int]) -> list[int]:
     labels = ids.id_candidates(table, options.id_column, taken) if options.id_column else []
     free = [column for column in table.columns if column not in (*taken, *labels)]
     if _is_mixed(options):
-        return mixed.features(table, free, options.id_column is None)
+        return mixed.features(table, free, options)
     if named := _place_columns(table, free):
         return named
+    if joined := coordinates.joined_pairs(table, free):
+        raise table.error(
+            f"{table.title(joined[0])} seems to hold two coordinates in each cell. Split it into "
+            "columns called latitude and longitude, or list the features with --columns"
+        )
     axes = sorted(set(free).difference(ids.id_candidates(table, None, taken)))
     if not axes:
-        raise table.error("found no column of numbers; check --separator and --header")
+        raise no_numbers(table)
     if pair := coordinates.likely_axes(table, axes):
         raise table.error(
             f"{table.title(*pair)} look like coordinates, and the others like data about the "
-            f"places. If so, pass --columns {pair[0] + 1} {pair[1] + 1}, and for degrees also "
-            "--metric haversine, with latitude first; or list all the features with --columns"
+            f"places. If so, pass {coordinates.flags_for(table, pair)}. If not, list all the "
+            "features with --columns"
         )
     if options.weights is None and (doubtful := table.saying(vocabulary.WEIGHT, axes)):
         raise table.error(
@@ -135,7 +147,9 @@ def _load(
     else:
         texts, numbers = (axes, []) if _is_shape(table, axes) else ([], axes)
         aside = partial(_totals, table, axes) if table.source.headed else None
-        cells = table.load(candidates + texts, numbers + columns, aside=aside)
+        placed = texts or named_axes(table, axes)
+        gaps = rules.PLACES if placed else rules.FEATURES
+        cells = table.load(candidates + texts, numbers + columns, gaps, aside)
         points = np.asarray(cells.numbers[:, : len(numbers)], dtype=np.float64)
         if texts:
             points, crs = shapes.centroids(table, axes[0], cells.texts[axes[0]])

@@ -19,7 +19,7 @@ from kclust_jax.io.text import quoted
 MARGIN = 12
 """Such rows stand within this many of the table's top or bottom."""
 
-_SITE_DATA = vocabulary.CAPACITY | vocabulary.OPENING_COST
+SITE_DATA = vocabulary.CAPACITY | vocabulary.OPENING_COST
 _PLACES = frozenset(["cap", "price", "fee", "seats", "beds", "supply"])
 """Words for site data that also occur in the names of places."""
 
@@ -81,16 +81,14 @@ class SideRows:
         sites = {table.names[column] for column in self._sites}
         edge = sorted({*range(min(MARGIN, count)), *range(max(0, count - MARGIN), count)})
         edge = [row for row in edge if row not in known and names[row] not in sites]
-        data = [row for row in edge if vocabulary.labels_row(names[row], _SITE_DATA)]
+        data = [row for row in edge if vocabulary.labels_row(names[row], SITE_DATA)]
         edge = [row for row in edge if row not in data]
         labelled = [
             row
             for row in edge
             if vocabulary.labels_row(names[row], vocabulary.STATISTIC) or names[row].endswith("%")
         ]
-        vague = [
-            r for r in edge if r not in labelled and vocabulary.says(names[r], _SITE_DATA - _PLACES)
-        ]
+        vague = [row for row in edge if row not in labelled and _may_describe_sites(names[row])]
         others = [*known, *data, *labelled, *vague]
         clients = np.delete(values, others, axis=0) if others else values
         vague += [row for row in labelled if not _is_statistic(values[row], clients)]
@@ -110,6 +108,11 @@ class SideRows:
                 f"({advice}pass --skip-rows {NO_COLUMN} to keep them)"
             )
         return rows
+
+
+def _may_describe_sites(name: str) -> bool:
+    facts = vocabulary.SITE_FACT | vocabulary.LATITUDE | vocabulary.LONGITUDE | vocabulary.WEIGHT
+    return vocabulary.says(name, SITE_DATA - _PLACES) or vocabulary.labels_row(name, facts)
 
 
 def _ends_with_sum(values: Floats) -> bool:

@@ -10,6 +10,9 @@ from kclust_jax.io.formats.source import Record
 from kclust_jax.io.numerals import is_clock, is_number, is_shape, is_whole
 from kclust_jax.io.text import FileError
 
+CATEGORY_ROWS = 4
+"""A column with this many rows for each of its values holds categories."""
+
 
 class Layout(NamedTuple):
     """The row of names, if there is one, and the rows of data among those sampled."""
@@ -86,17 +89,33 @@ def find_layout(path: Path, sample: list[Record], header: int | None, main: bool
     return Layout(None, sample[start:])
 
 
+def starts_unlike(rows: Sequence[Record]) -> bool:
+    """Whether no cell of the first row comes again in its column."""
+    first = rows[0].cells
+    return not any(a == b for row in rows[1:] for a, b in zip(first, row.cells, strict=False) if a)
+
+
+def _has_categories(rows: Sequence[Record]) -> bool:
+    """Whether some column repeats so much that a first row of data would come again in it."""
+    columns = zip(*(row.cells for row in rows), strict=False)
+    return any(CATEGORY_ROWS * len(set(cells)) <= len(rows) for cells in columns)
+
+
 def find_layout_without_numbers(
     path: Path, sample: list[Record], header: int | None, main: bool
 ) -> Layout | None:
-    """The layout of a table that has clock times or geometries where others have numbers."""
+    """The layout of a table of clock times, geometries or categories, where others have numbers."""
     lower, width = sample[len(sample) // 2 :], len(sample[-1].cells)
+    if numeric_columns(lower, width):
+        return None
     masked = [
         Record(line, ["0.5" if is_clock(cell) or is_shape(cell) else cell for cell in cells])
         for line, cells in sample
     ]
-    if masked == sample or numeric_columns(lower, width):
-        return None
+    if masked == sample:
+        whole = main and header is None and _filled(sample[0]) == width
+        named = whole and starts_unlike(sample) and _has_categories(sample[1:])
+        return Layout(sample[0], sample[1:]) if named else None
     names, rows = find_layout(path, masked, header, main)
     at = {record.line: record for record in sample}
     return Layout(names and at[names.line], [at[row.line] for row in rows])

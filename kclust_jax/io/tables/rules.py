@@ -40,6 +40,8 @@ class Gaps(NamedTuple):
     value: float = math.nan
     distances: bool = False
     """Whether the columns hold distances, which may be clock times and may be unreachable."""
+    hint: str = ""
+    """What to do about a cell that holds no number, in other columns."""
 
     def advice(self, word: str) -> str:
         """What to do about a cell that holds `word` and no number."""
@@ -47,11 +49,17 @@ class Gaps(NamedTuple):
             return "; fill it in, or pass --blank-unreachable if it means that there is no way"
         if self.distances and not any(map(str.isdigit, word)):
             return f"; if it means that there is no way, pass --unreachable {word[:40]!r}"
-        return ""
+        return self.hint and f"; {self.hint}"
 
 
 NO_GAPS = Gaps()
-MISSING_VALUES = Gaps(numerals.MISSING)
+PLACES = Gaps(hint="write a plain number, such as -73.98, or delete the row")
+FEATURES = Gaps(hint="write a number, or pass --metric gower to allow for missing values")
+MISSING_VALUES = Gaps(
+    numerals.MISSING,
+    hint="mend the cell, end the column's name in 'code' if it holds categories, or leave it out "
+    "with --columns",
+)
 
 
 def unreachable(options: ReadOptions) -> Gaps:

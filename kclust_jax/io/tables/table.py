@@ -160,6 +160,12 @@ class Table:
         titles = [quoted(self.names[c]) if self.names[c] else str(c + 1) for c in columns]
         return f"column{'s' if len(titles) > 1 else ''} {checks.listed(titles, 8)}"
 
+    def argument(self, column: int) -> str:
+        """A column as a flag takes it, in any shell."""
+        name = self.names[column]
+        plain = name.isidentifier() and self.called(name) == [column]
+        return name if plain else str(column + 1)
+
     def saying(self, words: frozenset[str], among: Iterable[int] | None = None) -> list[int]:
         """The columns whose names hold one of `words`."""
         among = self.columns if among is None else among
@@ -314,10 +320,11 @@ class Table:
             fault = f"has {quoted(word)}, which is not a number" if word else "is empty"
             if numerals.is_number(word):
                 fault += f" where the decimal mark is {mark!r} (see --decimal)"
-            elif word and not any(map(numerals.is_number, written)) and not self.clocks:
-                fault += ". Delete the row, or pass --header if it holds the column names"
-            if not numerals.is_number(word):
+            else:
                 fault += gaps.advice(word)
+                worded = not any(letter.isdigit() for c in numbers for letter in written[c])
+                if word and worded and not self.clocks and word.lower() not in numerals.MISSING:
+                    fault += ". Delete the row, or pass --header if it holds the column names"
             raise self.error(f"{self.title(numbers[place])} {fault}", row)
         return cells, mark
 
