@@ -5,8 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from kclust_jax import capacity
 from kclust_jax.arrays import Indices
-from kclust_jax.problem.problem import Problem, has_whole_costs, total_cost
+from kclust_jax.capacity.answer import distances_to
+from kclust_jax.capacity.assignment import flow_to
+from kclust_jax.problem.problem import Problem, has_whole_costs, opening_cost, total_cost, weighted
 from kclust_jax.proof.tree import Tree
 from kclust_jax.results import Solution, relative_gap, status
 from kclust_jax.search.incumbent import Incumbent
@@ -40,18 +43,31 @@ class Answers:
         if not len(centers) or centers.tobytes() in self._seen:
             return
         self._seen.add(centers.tobytes())
-        if total_cost(self.problem, centers) < self.best.cost:
-            incumbent = Incumbent(self.problem, self.tol, Watch())
+        problem = self.problem
+        if not total_cost(problem, centers) < self.best.cost:
+            return
+        if problem.capacities is None:
+            incumbent = Incumbent(problem, self.tol, Watch())
             incumbent.offer(centers)
-            found = incumbent.solution(0)
+            labels = incumbent.solution(0).labels
+        elif (assigned := self._within_capacities(centers)) is not None:
+            labels = assigned
+        else:
+            return
+        distances = distances_to(problem, centers, labels)
+        cost = float(weighted(problem, distances).sum()) + opening_cost(problem, centers)
+        if cost < self.best.cost:
             self.best = replace(
-                self.best,
-                centers=found.centers,
-                labels=found.labels,
-                distances=found.distances,
-                cost=found.cost,
+                self.best, centers=centers, labels=labels, distances=distances, cost=cost
             )
-            self.watch.cost = found.cost
+            self.watch.cost = cost
+
+    def _within_capacities(self, centers: Indices) -> Indices | None:
+        """Labels (n,) for `centers`, unless even split clients would cost no less than the best."""
+        flow = flow_to(self.problem, centers, self.watch)
+        if flow is None or not flow.cost < self.best.cost:
+            return None
+        return capacity.assign(self.problem, centers, self.watch)
 
     def solution(self, bound: float, tree: Tree) -> Solution:
         """The best answer, with the `bound` that `tree` proves."""

@@ -1,7 +1,6 @@
 """Lay a batch of nodes out for the device, and read back their multipliers and openings."""
 
-from collections.abc import Callable, Sequence
-from functools import cache
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -10,7 +9,8 @@ import numpy as np
 from kclust_jax.arrays import Floats, Indices, padded, ranks_within, stable_order
 from kclust_jax.branching.bounds import CLOSED, OPEN, Duals, States
 from kclust_jax.branching.pool import Pool
-from kclust_jax.engine.placement import cpu_options
+from kclust_jax.engine.placement import Placement
+from kclust_jax.problem.problem import Problem, needs_center
 from kclust_jax.problem.space import Pairs
 from kclust_kernels import nodes
 
@@ -26,7 +26,7 @@ class Layout(NamedTuple):
 CPU_LAYOUT = Layout(lanes=16, width=8, groups=16)
 """A pair's lanes fill one vector register, and a slab stays in the first cache."""
 WIDE_LAYOUT = Layout(lanes=128, width=32, groups=1)
-"""On an accelerator each slab is a launch, so there are few and they are large."""
+"""With one group, all slabs are summed in one launch."""
 ROUNDS, STEPS = 4, 20
 """Proximal rounds in one visit to a node, and evaluations in each."""
 SMOOTHING, ROUGHEST, FINEST = 4, 0.06, 1e-5
@@ -53,13 +53,7 @@ class Start(NamedTuple):
 
 
 def layout() -> Layout:
-    return CPU_LAYOUT if jax.default_backend() == "cpu" else WIDE_LAYOUT
-
-
-@cache
-def _kernel() -> Callable[..., Any]:
-    options = cpu_options(threaded=False)
-    return jax.jit(nodes.raise_bounds, compiler_options=options)
+    return WIDE_LAYOUT if Placement.local().wide else CPU_LAYOUT
 
 
 def _power(size: int, base: int, least: int) -> int:
@@ -88,14 +82,14 @@ class _Side:
         return values
 
     def slabs(
-        self, owners: Indices, ranks: Indices, partners: Indices, fields: Sequence[Any], most: int
+        self, owners: Indices, ranks: Indices, partners: Indices, fields: Sequence[Any]
     ) -> nodes.Slabs:
         """Pairs with these `owners`, `ranks` among an owner's pairs, and other data."""
         _, width, groups = layout()
         size = self.size // groups
         depths = -(-self.counts[::size] // width)
         used = int(depths.sum())
-        shape = (_power(used, 4, most), width, size)
+        shape = (_power(used, 4, groups * groups), width, size)
         group, column = np.divmod(self.places, size)
         firsts = (np.cumsum(depths) - depths)[group] * (width * size) + column
         slots = firsts.take(owners) + ranks * size
@@ -104,7 +98,7 @@ class _Side:
             if values is None:
                 return None
             array = np.zeros(shape, dtype)
-            array[:used] = unused
+            array[: used if groups > 1 else None] = unused
             array.ravel()[slots] = values
             return array
 
@@ -116,8 +110,10 @@ class _Side:
         )
 
 
-def _scales(pairs: Pairs, multipliers: Floats, weights: Floats, gap: float) -> Floats:
-    """(n,) how widely each client's costs vary below its multiplier; 0 for one of weight 0."""
+def _scales(problem: Problem, pairs: Pairs, multipliers: Floats, gap: float) -> Floats:
+    """(n,) how widely each client's costs vary below its multiplier; 0 if it needs no center."""
+    weights = problem.weights
+    weights = np.where(weights > 0, weights, needs_center(problem) * (weights.mean() or 1.0))
     offers = multipliers.take(pairs.clients) - pairs.values
     sums = np.bincount(pairs.clients, np.maximum(offers, 0), len(weights))
     counts = np.bincount(pairs.clients, offers > 0, len(weights))
@@ -135,7 +131,7 @@ def visit(pool: Pool, starts: list[Start]) -> list[tuple[Duals, Floats]]:
     live, middle = (states != CLOSED).any(axis=0), values[: len(starts)].mean(axis=0)
 
     near = pool.below(middle, live)
-    scales = _scales(near, middle, problem.weights, gaps.max())
+    scales = _scales(problem, near, middle, gaps.max())
     caps = values.max(axis=0) + REACH * scales
     pairs = pool.below(caps, live)
     unit, divisors = scales.mean(), np.where(scales > 0, scales, 1)
@@ -164,12 +160,11 @@ def visit(pool: Pool, starts: list[Start]) -> list[tuple[Duals, Floats]]:
     order = stable_order(pairs.clients)
     ranks = np.empty_like(order)
     ranks[order] = ranks_within(pairs.clients.take(order))
-    most = 16 * layout().groups
     by_site = ranks_within(pairs.facilities), clients.places.take(pairs.clients)
     by_client = ranks, sites.places.take(pairs.facilities)
     batch = nodes.Batch(
-        by_facility=sites.slabs(pairs.facilities, *by_site, (costs, own, demands), most),
-        by_client=clients.slabs(pairs.clients, *by_client, (costs, None, demands), most),
+        by_facility=sites.slabs(pairs.facilities, *by_site, (costs, own, demands)),
+        by_client=clients.slabs(pairs.clients, *by_client, (costs, None, demands)),
         paces=nodes.Duals(
             clients.lay(np.sqrt(unit / divisors)),
             price_pace[None].astype(np.float32),
@@ -192,8 +187,10 @@ def visit(pool: Pool, starts: list[Start]) -> list[tuple[Duals, Floats]]:
         price[None].astype(np.float32),
         None if tolls is None else sites.lay(tolls),
     )
+    placement = Placement.local()
+    arguments = placement.put((batch, start, sites.lay(y)))
     moves, opening = jax.device_get(
-        _kernel()(batch, start, sites.lay(y), np.int32(ROUNDS), np.int32(STEPS))
+        placement.call(nodes.raise_bounds, *arguments, rounds=ROUNDS, steps=STEPS)
     )
     values = np.clip(values + clients.read(moves.levels) * scales, 0, caps)
     if tolls is not None:

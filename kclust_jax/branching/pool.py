@@ -30,9 +30,13 @@ def _near(problem: Problem, caps: Floats, facilities: Indices, watch: Watch) -> 
     for part in problem.space.near(radii(problem, caps * (1 + 1e-12)), facilities):
         watch.check()
         yield part._replace(values=weighted(problem, part.values, part.clients))
+    # A client of weight 0 costs nothing anywhere, but may have a demand to pay tolls on.
+    for client in np.flatnonzero((problem.weights == 0) & (caps > 0)):
+        size = len(facilities)
+        yield Pairs(np.full(size, client), np.arange(size), np.zeros(size))
 
 
-def _income(problem: Problem, facilities: Indices, tolls: Floats | None) -> Floats:
+def income(problem: Problem, facilities: Indices, tolls: Floats | None) -> Floats:
     """The part of the gains of `facilities` that no client pays."""
     income = np.zeros(len(facilities))
     if tolls is not None and problem.capacities is not None:
@@ -49,7 +53,7 @@ def all_gains(problem: Problem, duals: Duals, watch: Watch) -> Floats:
         if duals.tolls is not None and problem.demands is not None:
             offers -= problem.demands[part.clients] * duals.tolls[part.facilities]
         gains += np.bincount(part.facilities, np.maximum(offers, 0), len(gains))
-    return gains + _income(problem, everyone, duals.tolls)
+    return gains + income(problem, everyone, duals.tolls)
 
 
 class Pool:
@@ -108,4 +112,4 @@ class Pool:
         starts = np.searchsorted(pairs.facilities, np.arange(len(live) + 1))
         rows = (np.ones(len(offers)), np.arange(len(offers)), starts)
         sums = sparse.csr_array(rows, shape=(len(live), len(offers))) @ offers
-        return sums.T + [_income(self.problem, self.facilities, each.tolls) for each in duals]
+        return sums.T + [income(self.problem, self.facilities, each.tolls) for each in duals]

@@ -10,20 +10,22 @@ import numpy as np
 
 from kclust_jax import checks, machine
 from kclust_jax.arrays import Indices
-from kclust_jax.branching import batches
+from kclust_jax.branching import batches, decided
 from kclust_jax.branching.answers import Answers
 from kclust_jax.branching.bounds import CLOSED, FREE, OPEN, Duals, judge
 from kclust_jax.branching.copies import find_copies
 from kclust_jax.branching.node import Node, as_tree
 from kclust_jax.branching.pool import OutOfRoom, Pool, all_gains
 from kclust_jax.branching.pseudocosts import Pseudocosts, fractional, merit
-from kclust_jax.problem.problem import Problem, fees_of, nearest_costs
+from kclust_jax.problem.problem import Problem, fees_of
 from kclust_jax.proof.tree import Leaf, Tree
 from kclust_jax.results import Solution
 from kclust_jax.watch import Stopped, Watch
 
 MEMORY = 4 * 10**9
-"""The bytes that the pairs and the tree may take together."""
+"""The bytes that the pairs, the tree and its saved form may take together."""
+ROW_COPIES = 4
+"""While a result is saved, each row of multipliers also exists as text, twice."""
 NODE_OVERHEAD = 1500
 """The bytes of a node's Python objects."""
 FIRST_VISITS = 3
@@ -92,6 +94,8 @@ class _Search:
             least = min(self.open[0][0], self.stalled, self.answers.cutoff, settled)
             self.watch.lower_bound = max(self.watch.lower_bound, self.answers.proven(least))
             self.watch.check()
+            if self.stalled <= self.open[0][0]:
+                self.most_nodes = min(self.most_nodes, 2 * self.watch.nodes + AFTER_STALL)
             if self.pool.bytes > self.pool.room:
                 raise OutOfRoom
             self._advance()
@@ -105,13 +109,11 @@ class _Search:
             node = heapq.heappop(self.open)[2]
             if node.bound >= self.answers.cutoff:
                 node.retire()
-            elif self._is_decided(node) and self.problem.capacities is None:
+            elif self._is_decided(node):
                 self._evaluate(node)
             elif self._is_unsettled(node):
                 again.append(node)
                 spare -= 1
-            elif self._is_decided(node):
-                self._stall(node)
             else:
                 facilities = self._candidates(node, share)[: spare // 2]
                 trials = [_Trial(i, node.child(i, OPEN), node.child(i, CLOSED)) for i in facilities]
@@ -123,9 +125,15 @@ class _Search:
         for node, trials in splits:
             self._split(node, trials)
 
+    def _bytes_of(self, node: Node) -> int:
+        """What a visit to `node` may leave behind, also in the tree's saved form."""
+        tolls = 0 if self.problem.capacities is None else self.problem.n_facilities
+        row = 8 * (self.problem.n_clients + tolls)
+        return ROW_COPIES * row + 24 * len(node.states) + NODE_OVERHEAD
+
     def _keep(self, node: Node) -> None:
         """Queue `node`, and charge its new arrays to the memory."""
-        self.pool.room -= 8 * self.problem.n_clients + 24 * len(node.states) + NODE_OVERHEAD
+        self.pool.room -= self._bytes_of(node)
         if node.bound < self.answers.cutoff:
             heapq.heappush(self.open, (node.bound, -next(self._arrivals), node))
         else:
@@ -141,8 +149,8 @@ class _Search:
         """Whether another visit is likely to do more than a split."""
         if node.visits < FIRST_VISITS and (node is self.root or not len(fractional(node))):
             return True
-        share = REVISIT / 10 if self._is_decided(node) else REVISIT
-        return node.visits < MOST_VISITS and node.rise > share * (self.answers.cutoff - node.bound)
+        left = self.answers.cutoff - node.bound
+        return node.visits < MOST_VISITS and node.rise > REVISIT * left
 
     def _centers(self, node: Node) -> Indices:
         """The facilities that `node` opens most."""
@@ -151,23 +159,15 @@ class _Search:
         return self.pool.facilities[np.sort(np.argsort(-scores, kind="stable")[:count])]
 
     def _evaluate(self, node: Node) -> None:
-        """Close a decided node: what its clients pay are multipliers that prove its cost."""
+        """Close a decided node. Its bound stalls below the cutoff if it rests on split clients."""
         centers = self._centers(node)
-        self.answers.offer(centers)
-        paid = np.full(self.problem.n_clients, 2 * self.answers.best.cost)
-        if len(centers):
-            paid = np.minimum(paid, nearest_costs(self.problem, centers, 1)[1][:, 0])
-        fees = self.pool.opening_costs
-        verdict = judge(paid, -fees, fees, node.states, self.problem.k)
-        node.learn(Duals(paid, None), verdict, -math.inf)
-        node.retire()
-
-    def _stall(self, node: Node) -> None:
-        """Give up on a decided node whose clients would have to be split to reach its bound."""
-        self.answers.offer(self._centers(node))
+        proof = decided.prove(self.pool, node.states, centers, self.answers.best.cost, self.watch)
+        node.learn(*proof, -math.inf)
+        if node.bound < self.answers.best.cost:
+            self.answers.offer(centers)
         if node.bound < self.answers.cutoff:
             self.stalled = min(self.stalled, node.bound)
-            self.most_nodes = min(self.most_nodes, 2 * self.watch.nodes + AFTER_STALL)
+        self.pool.room -= self._bytes_of(node)
         node.retire()
 
     def _candidates(self, node: Node, share: int) -> list[int]:

@@ -1,7 +1,8 @@
-"""The saved result: one JSON object. docs/proofs.md defines it; old versions must keep opening."""
+"""The saved result: one JSON object. See docs/saved-results.md; old versions must keep opening."""
 
 import base64
 import hashlib
+import io
 import json
 import math
 import os
@@ -79,11 +80,22 @@ def fingerprint(instance: Instance) -> str:
     return digest.hexdigest()
 
 
+def _in_floats(value: Any) -> Any:
+    """`value` with its whole numbers as floats. Strings are shared, as a tree's are long."""
+    if isinstance(value, dict):
+        return {name: _in_floats(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [item if type(item) is float else _in_floats(item) for item in value]
+    return float(str(value)) if type(value) is int else value
+
+
 def checksum(document: dict[str, Any]) -> str:
     """A SHA-256 of the other fields' values, whatever the layout of the JSON."""
     rest = {name: value for name, value in document.items() if name != "checksum"}
-    values = json.loads(json.dumps(rest), parse_int=float)
-    return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()
+    digest = hashlib.sha256()
+    for text in json.JSONEncoder(sort_keys=True).iterencode(_in_floats(rest)):
+        digest.update(text.encode())
+    return digest.hexdigest()
 
 
 def summary(instance: Instance, solution: Solution) -> dict[str, Any]:
@@ -163,8 +175,12 @@ def dumps(
         "tree": None if solution.tree is None else _tree_as_json(solution.tree),
     }
     document["checksum"] = checksum(document)
-    lines = (f"  {json.dumps(name)}: {json.dumps(value)}" for name, value in document.items())
-    return ("{\n" + ",\n".join(lines) + "\n}\n").encode()
+    text, encoder = io.BytesIO(), json.JSONEncoder()
+    for place, (name, value) in enumerate(document.items()):
+        text.write(f"{',' if place else '{'}\n  {json.dumps(name)}: ".encode())
+        text.writelines(part.encode() for part in encoder.iterencode(value))
+    text.write(b"\n}\n")
+    return text.getvalue()
 
 
 def _fits(value: Any, kind: Any) -> bool:

@@ -1,4 +1,4 @@
-"""A branch-and-bound tree, as a proof. docs/proofs.md defines it."""
+"""A branch-and-bound tree, as a proof. docs/saved-results.md defines it."""
 
 from dataclasses import dataclass
 from typing import NamedTuple

@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax, tree
 
+from kclust_kernels.executors import Executor
+
 MEMORY = 3
 """Curvature pairs that L-BFGS keeps. With more, they cost more than the pairs do."""
 
@@ -92,6 +94,9 @@ def _total(array: Array) -> Array:
 def _sum_pairs(slabs: Slabs, own: Array, term: Any) -> Array:
     """For each owner, the sum of `term(own value, partner, cost, scale, demand)` over its pairs."""
     _, width, size = slabs.partners.shape
+    if size == len(own):  # one group: a single wide step, in which unused slabs add nothing
+        pair = (None if field is None else field[..., None] for field in slabs[2:5])
+        return term(own[None, None], slabs.partners, *pair).sum(axis=(0, 1))
     grouped = own.reshape(-1, size, own.shape[1])
 
     def add(slab: Any, sums: Array) -> Array:
@@ -113,7 +118,7 @@ def _objective(batch: Batch, start: Duals, moves: Duals, anchor: Array) -> tuple
     tolls = start.tolls + moves.tolls if capacitated else jnp.zeros_like(anchor)
 
     def ramp(excess: Array) -> Array:
-        return jnp.minimum(jnp.maximum(excess, 0), width)
+        return jnp.minimum(jnp.maximum(excess, 0), lax.broadcast_to_rank(width, excess.ndim))
 
     def hinge(excess: Array) -> Array:
         slope = ramp(excess)
@@ -176,7 +181,7 @@ def _direction(search: _Search, stored: Any) -> Array:
 
 
 def raise_bounds(
-    batch: Batch, start: Duals, y: Array, rounds: Any, steps: Any
+    _: Executor, batch: Batch, start: Duals, y: Array, *, rounds: int, steps: int
 ) -> tuple[Duals, Array]:
     """Proximal `rounds` of so many L-BFGS `steps`, from `start` and the openings `y` (m, lanes).
 
@@ -220,7 +225,7 @@ def raise_bounds(
         # A first step of length 0 evaluates the point under the new anchor.
         fresh = search._replace(value=jnp.full_like(zeros, jnp.inf), length=zeros)
         return lax.fori_loop(
-            number * steps, (number + 1) * steps, lambda at, now: step(at, now, search.y), fresh
+            0, steps, lambda at, now: step(number * steps + at, now, search.y), fresh
         )
 
     zeros, origin = jnp.zeros_like(start.price), jnp.zeros((len(paces), lanes), y.dtype)
