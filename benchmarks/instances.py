@@ -49,7 +49,7 @@ def world(data: Path | None) -> tuple[np.ndarray, np.ndarray]:
     if data is None:
         return uneven(234_908)
     places = pd.read_csv(data / "places" / "world.csv")
-    return places[["lat", "lon"]].to_numpy(), places["population"].to_numpy(float)
+    return places[["latitude", "longitude"]].to_numpy(), places["population"].to_numpy(float)
 
 
 def patches(count: int, seed: int = 0) -> np.ndarray:

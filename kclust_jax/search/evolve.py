@@ -68,12 +68,12 @@ def _offspring(
     """A local optimum from each rounding in turn. Later ones are annealed, where gaps are wide."""
     random, price = np.random.default_rng(seed), _price(best)
     surcharge = 0 if core.k is None else price
-    if len(starts) > BROOD and len(starts) * core.work < effort.SURE / 4:
+    if len(starts) > BROOD and len(starts) * core.work < effort.sure(best) / 4:
         starts = sorted(starts, key=lambda start: core.cost(start) + surcharge * start.sum())
     for number in count():
         chosen = swaps.repair(core, starts[number % len(starts)])
         if number >= BROOD and best.gap > TIED_GAP and price > 0:
-            affordable = ANNEALING_SHARE * effort.MOST / (BROOD * core.work)
+            affordable = ANNEALING_SHARE * effort.most(best) / (BROOD * core.work)
             sweeps = int(min(MOST_ANNEALING, affordable, chosen.sum()))
             chosen = swaps.anneal(
                 core, chosen, price * np.geomspace(FIRST_HEAT, LAST_HEAT, sweeps), random

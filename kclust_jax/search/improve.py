@@ -67,4 +67,4 @@ def improve(best: Incumbent, y: Floats, seed: int) -> None:
             if best.gap < effort.FULL_GAP or watch.stopped:
                 break
     shake(best, favored, seed)
-    widen(best, favored[~np.isin(favored, core.facilities)], 0 if drifts else effort.SURE)
+    widen(best, favored[~np.isin(favored, core.facilities)], 0 if drifts else effort.sure(best))

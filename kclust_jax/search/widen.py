@@ -57,6 +57,6 @@ def shake(best: Incumbent, ranking: Indices, seed: int) -> None:
     for _ in range(SHAKES):
         jolted = swaps.anneal(core, core.mask(best.centers), temperatures, random)
         best.offer(facilities[swaps.descend(core, jolted)])
-        if swaps.work > effort.SURE or watch.expired():
+        if swaps.work > effort.sure(best) or watch.expired():
             break
     core.release()
