@@ -18,11 +18,11 @@ SMOOTHING = Decay(0.2, 0.6, 1e-8)
 """τ over a client's scale. Less is harder to optimize, and more biases the bound."""
 LEAST_SMOOTHING, WIDEST_FLOOR = 5, 2e-3
 """τ need not fall below so many tolerances, but falls to the second figure whatever those are."""
-STIFFNESS = Decay(0.07, 0.7, 0.015)
+STIFFNESS = Decay(0.14, 0.78, 0.015)
 """σ over the usual gain of the best k. Any lower, and the inner steps no longer converge."""
 LATE, LATE_LEVEL = Decay(1, 0.93, 0.1), 30
 """In a run that outlasts so many levels, τ and σ shrink further by this factor."""
-FIRST_STEPS, ADDED_STEPS, MOST_STEPS = 24, 2, 200
+FIRST_STEPS, ADDED_STEPS, MOST_STEPS = 30, 2, 200
 """Evaluations in the first round, added each round, and at most: late rounds need accuracy."""
 LAG = 20
 """The schedule steps back until the gap is within this many times the smoothing."""

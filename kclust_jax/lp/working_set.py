@@ -7,7 +7,7 @@ from kclust_jax.problem.problem import Problem
 
 WORKING = 5
 """The working set's size over k, unless the support outgrows it."""
-FRESH_SHARE, FEWEST_FRESH = 1 / 3, 16
+FRESH_SHARE, FEWEST_FRESH = 1 / 2, 16
 """New facilities in a round, at least: a share of the support, and a number."""
 
 
@@ -24,7 +24,7 @@ def chosen(
 
     Facilities whose `gains` (m,) pass the `price` come in crowds, of which one would do. So each
     counts for less the more better ones share its client's entry of `cells` (n,). The best of
-    each cell has a place whatever it gains. Without it, multipliers there rise unopposed, the cell
+    each cell counts with its whole gain. Without it, multipliers there rise unopposed, the cell
     then crowds out all others, and on uneven data the rounds never settle.
     """
     others, size = priced[~support[priced]], int(support.sum())
@@ -35,7 +35,7 @@ def chosen(
         crowding = 1.0 + ranks_within(cells[own[others]])
         excess = gains[others] - price
         merit = excess * np.where(excess > 0, 1 / crowding, np.sqrt(crowding))
-        merit = np.where(crowding == 1, np.maximum(merit, abs(price)), merit)
+        merit = np.where(crowding == 1, np.maximum(merit, abs(price) + excess), merit)
         others = others[np.argsort(-merit)]
     working = support.copy()
     working[others[:room]] = True
