@@ -219,6 +219,8 @@ def test_a_condensed_vector_is_indexed_past_two_billion():
     class Places:
         """A vector whose every entry is its own place."""
 
+        dtype = np.dtype(np.int64)
+
         def __len__(self):
             return 70_000 * 69_999 // 2
 

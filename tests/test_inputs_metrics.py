@@ -212,6 +212,7 @@ GIVEN = {
     "ragged arrays": ([np.arange(len(word)) for word in WORDS], lambda a, b: abs(a.size - b.size)),
     "booleans": (BITS > 128, lambda a, b: (a & ~b).sum()),
     "bytes": (BITS, lambda a, b: np.bitwise_count(a ^ b).sum()),
+    "pixels": (BITS, lambda a, b: np.abs(a - b).sum()),
     "lists of numbers": (SAMPLES.tolist(), lambda a, b: np.abs(a - b).sum()),
     "gaps": (np.where(BITS > 200, np.nan, BITS), lambda a, b: np.nansum(np.abs(a - b))),
     "three axes": (SAMPLES.reshape(8, 2, 3), lambda a, b: np.abs(a[1] - b[1]).sum()),
@@ -223,7 +224,8 @@ GIVEN = {
 @pytest.mark.parametrize("kind", GIVEN)
 def test_a_function_gets_the_samples_as_they_were_given(kind):
     samples, metric = GIVEN[kind]
-    items = {"frame": MIXED, "lists of numbers": SAMPLES}.get(kind, list(samples))
+    rows = {"frame": MIXED, "lists of numbers": SAMPLES, "pixels": BITS.astype(float)}
+    items = rows.get(kind, list(samples))
     lengths = np.array([[metric(a, b) for b in items] for a in items], dtype=float)
     model = kc.KMedoids(3, metric, random_state=0).fit(samples)
     check_fit(model, lengths)

@@ -47,6 +47,8 @@ def _samples(name: str, value: Any, *, as_rows: bool) -> Any:
         samples = checks.numeric(name, value)
     elif hasattr(value, "__array__") or (as_rows and _is_numeric_table(value)):
         samples = np.array(value, order="C")
+        if samples.ndim == 2 and samples.dtype.kind in "iu" and samples.itemsize < 8:
+            samples = samples.astype(np.int64)  # differences of pixels or counts must not wrap
     else:
         samples = np.fromiter(value, dtype=object)
     if not len(samples):
