@@ -4,6 +4,7 @@ import csv
 import itertools
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -13,7 +14,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from file_helpers import csv_text, kclust, write
+from file_helpers import assert_best, csv_text, kclust, write
 from kclust_jax.cli import console
 
 TRAVEL = """zone,Site A,=Site B,Site C
@@ -23,6 +24,10 @@ TRAVEL = """zone,Site A,=Site B,Site C
 +far,9,8,1
 """
 POINTS = np.random.default_rng(1).uniform(0, 100, (12, 2)).round(1)
+# Two sets of three clients, each near two of three sites: half of each site beats any whole ones.
+TRIANGLES = 100 + np.kron(np.eye(2), 2 * np.eye(3) - 20) + 20
+FILES = ["points.csv", "travel.csv", "triangle.csv"]
+SITES = [f"Site {number}" for number in range(6)]
 
 
 @pytest.fixture(autouse=True)
@@ -30,6 +35,7 @@ def files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write(tmp_path / "travel.csv", TRAVEL)
     write(tmp_path / "points.csv", csv_text(POINTS))
+    write(tmp_path / "triangle.csv", csv_text([SITES, *TRIANGLES]))
 
 
 def optimum(k, power=1):
@@ -147,7 +153,7 @@ def test_bad_input_exits_2_with_one_message(command, message):
     assert (done.status, done.out) == (2, "")
     assert done.err.count("kclust: error:") == 1
     assert message in done.err.splitlines()[-1]
-    assert sorted(os.listdir()) == ["points.csv", "travel.csv"]
+    assert sorted(os.listdir()) == FILES
 
 
 def test_a_warning_is_one_plain_line():
@@ -167,7 +173,7 @@ def test_a_failed_write_leaves_the_old_file_and_still_prints_the_answer(monkeypa
     assert (done.status, old.read_text()) == (2, "old")
     assert "No space" in done.err
     assert "Site A, Site C" in done.out
-    assert sorted(os.listdir()) == ["out.csv", "points.csv", "travel.csv"]
+    assert sorted(os.listdir()) == ["out.csv", *FILES]
 
 
 def press_ctrl_c_at_progress(monkeypatch, times):
@@ -197,6 +203,65 @@ def test_a_second_ctrl_c_gives_up(monkeypatch):
     press_ctrl_c_at_progress(monkeypatch, 2)
     done = kclust("solve", "many.csv", "-k", 9)
     assert (done.status, done.out) == (130, "")
+
+
+@pytest.mark.parametrize(
+    ("command", "line"),
+    [
+        ("verify points.csv r.json", r"checking the bound: \d+%"),
+        ("estimate triangle.csv -k 3 --repetitions 9", r"rounding: \d+ of about \d+, mean \d"),
+        ("solve triangle.csv -k 3 --exact", r"\d+ nodes, cost [\d.]+, bound [\d.]+, gap [\d.]+%"),
+    ],
+)
+def test_only_a_long_run_shows_progress(monkeypatch, command, line):
+    kclust("solve", "points.csv", "-k", 3, "--save", "r.json")
+    monkeypatch.setattr(console, "LOG_SECONDS", 0)
+    for quiet in (1e9, 0):
+        monkeypatch.setattr(console, "QUIET_SECONDS", quiet)
+        done = kclust(*command.split(), "--json")
+        assert done.json
+        assert bool(re.search(line, done.err)) == (quiet == 0), done.err
+
+
+def test_exact_closes_a_gap_with_a_tree_that_verifies():
+    assert kclust("solve", "triangle.csv", "-k", 3, "--json").json["status"] == "feasible"
+    done = kclust("solve", "triangle.csv", "-k", 3, "--exact", "--save", "r.json", "--json")
+    assert_best(done, TRIANGLES, 3, SITES)
+    assert (done.json["status"], "--exact" in done.err) == ("optimal", False)
+    found = kclust("verify", "triangle.csv", "r.json", "--json").json
+    assert found["nodes"] == done.json["nodes"] > 1
+    assert found["gap"] <= 1e-4
+
+
+def test_exact_is_offered_only_for_a_gap():
+    assert "--exact" in kclust("solve", "triangle.csv", "-k", 3).err
+    assert "--exact" not in kclust("solve", "triangle.csv", "-k", 4).err
+
+
+def test_a_truncated_entry_in_the_cache_heals():
+    code = """
+import jax, json, pathlib, kclust_jax.cli, kclust_jax.cli.solve as command
+from kclust_jax.cli.cache import use_compilation_cache
+
+def compiling(arguments):
+    use_compilation_cache()
+    jax.clear_caches()
+    jax.jit(lambda x: x + 1)(1)
+
+def run(*_):
+    assert kclust_jax.cli.main(["solve", "travel.csv"]) == 0
+    (entry,) = pathlib.Path("cache/kclust-jax").glob("*lambda*-cache")
+    return entry
+
+command.run = compiling
+entry = run()
+for size in (entry.stat().st_size // 2, 0):
+    entry.write_bytes(entry.read_bytes()[:size])
+    assert run().stat().st_size > 1.5 * size
+written = entry.stat().st_mtime_ns
+assert run().stat().st_mtime_ns == written
+"""
+    assert "warning" not in process(code=code).stderr.lower()
 
 
 def test_a_small_run_loads_no_heavy_module_and_only_the_command_sets_the_cache():

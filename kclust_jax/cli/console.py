@@ -44,7 +44,7 @@ class StatusLine:
     """What a long run is doing, on stderr. Its clock runs on through steps that report nothing."""
 
     def __init__(self, text: str) -> None:
-        self.text, self._start = text, time.monotonic()
+        self._text, self._start = text, time.monotonic()
         self._due, self._drawn = QUIET_SECONDS, 0
         self._lock, self._ended = threading.RLock(), threading.Event()
         self._clock = threading.Thread(target=self._tick, daemon=True)
@@ -61,14 +61,15 @@ class StatusLine:
 
     def _tick(self) -> None:
         while not self._ended.wait(TICK_SECONDS):
-            self.draw()
+            self.show()
 
-    def draw(self) -> None:
-        """Show `text`, if that is due."""
+    def show(self, text: str | None = None) -> None:
+        """Draw the line, with a new `text` if one is given, once that is due."""
         with self._lock:
+            self._text = text or self._text
             if (seconds := time.monotonic() - self._start) < self._due:
                 return
-            line = f"{seconds:5.0f} s  {self.text}"
+            line = f"{seconds:5.0f} s  {self._text}"
             if sys.stderr.isatty():
                 print(f"\r{line.ljust(self._drawn)}", end="", file=sys.stderr, flush=True)
                 self._due, self._drawn = seconds + REDRAW_SECONDS, len(line)
@@ -77,7 +78,7 @@ class StatusLine:
                 say(line)
 
 
-def _described(progress: Progress) -> str:
+def described(progress: Progress) -> str:
     cost = f"{progress.cost:.8g}" if math.isfinite(progress.cost) else "unknown"
     nodes = f"{progress.nodes:,} nodes, " if progress.nodes else ""
     return (
@@ -97,8 +98,7 @@ def watching() -> Iterator[Callable[[Progress], bool]]:
         signal.signal(signal.SIGINT, signal.default_int_handler)
 
     def callback(progress: Progress) -> bool:
-        line.text = _described(progress)
-        line.draw()
+        line.show(described(progress))
         return interrupted
 
     in_charge = threading.current_thread() is threading.main_thread()

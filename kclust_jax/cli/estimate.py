@@ -69,10 +69,10 @@ def run(arguments: argparse.Namespace) -> None:
     with StatusLine("solving the LP") as line:
 
         def progress(done: int, goal: int, mean: float, margin: float) -> None:
-            line.text = f"rounding: {done:,} of about {goal:,}, mean {mean:.7g} +- {margin:.2g}"
+            line.show(f"rounding: {done:,} of about {goal:,}, mean {mean:.7g} +- {margin:.2g}")
 
         relaxation = solve_lp(problem, tol=arguments.tol, time_limit=arguments.time_limit)
-        line.text = "rounding"
+        line.show("rounding")
         estimate = estimate_cost(problem, relaxation.y, **precision, **rounding, _progress=progress)
     worst = int(np.argmax(estimate.client_ratios))
     mean, lp_cost = estimate.mean, estimate.lp_cost

@@ -61,9 +61,13 @@ def _print_centers(instance: Instance, solution: Solution) -> None:
 
 
 def _print_one(instance: Instance, solution: Solution) -> None:
+    cost = figure(solution.cost)
+    if instance.opening_costs is not None:
+        fees = instance.opening_costs[solution.centers].sum()
+        cost += f" (of which {figure(fees)} to open the centers)"
     print_rows(
         [
-            ("cost", figure(solution.cost)),
+            ("cost", cost),
             ("lower bound", figure(solution.lower_bound)),
             ("gap", f"{solution.gap:.4%}"),
             ("status", f"{solution.status} ({_MEANINGS[solution.status]})"),
@@ -92,9 +96,8 @@ def run(arguments: argparse.Namespace) -> None:
     if many and arguments.save is not None:
         raise ValueError("--save holds the proof for one k; choose k from the range, then save")
     instance, problem = prepare(arguments, options, ks[-1] if many else ks)
-    settings = {name: getattr(arguments, name) for name in ("method", "seed", "tol", "time_limit")}
-    if arguments.exact:
-        settings["exact"] = True
+    names = ("method", "seed", "tol", "time_limit", "exact")
+    settings = {name: getattr(arguments, name) for name in names}
     mapped = arguments.output is not None and arguments.output.suffix.lower() == ".geojson"
     places = map_places(instance) if mapped else None  # now, rather than after a long search
     if places is not None and places.crs is None:

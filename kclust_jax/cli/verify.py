@@ -12,10 +12,10 @@ from kclust_jax.proof.verifier import verify_file
 def run(arguments: argparse.Namespace) -> None:
     notes: list[str] = []
     moved = {role: getattr(arguments, role) for role in FILES}
-    with StatusLine("reading the data") as line:
+    with StatusLine("reading the data, and checking the cost") as line:
 
         def progress(share: float) -> None:
-            line.text = f"checking the bound: {share:.0%}"
+            line.show(f"checking the bound: {share:.0%}")
 
         found = verify_file(arguments.file, arguments.result, notes, progress, **moved)
     for note in notes:

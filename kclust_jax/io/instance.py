@@ -14,7 +14,7 @@ class Points:
     """Coordinates of clients (n, d), and of facilities (m, d) where those are separate.
 
     `metric` is a name that `Problem.from_points` takes, or one of TSPLIB's own in capitals.
-    `axes` names the d columns. Under "gower", the columns `categorical` hold codes of
+    `axes` names the d columns. Under "gower", `categorical` (d,) marks those that hold codes of
     categories, and NaN is a missing value.
     """
 
@@ -23,7 +23,7 @@ class Points:
     metric: str
     rounding: str = "none"
     axes: Sequence[str] = ()
-    categorical: Sequence[int] = ()
+    categorical: Sequence[bool] = ()
 
 
 @dataclass(frozen=True)

@@ -30,6 +30,7 @@ _SHAPE = re.compile(
     r"|(01[0-9a-f]{2}0[0-9a-f]00[02468ace]0|00[02468ace]0000[0-9a-f]{3})[0-9a-f]{32}",
     re.I,
 )
+_LONGEST_NUMBER = 40  # characters; the shortest geometry in WKB has 42
 _CLOCK = re.compile(r"(?:(\d{1,6}) days?,? )?(\d{1,6}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?")
 _PATTERNS = {mark: _pattern(mark) for mark in _GROUP_MARKS}
 _TO_PLAIN = {mark: str.maketrans(mark, ".", groups) for mark, groups in _GROUP_MARKS.items()}
@@ -52,7 +53,9 @@ def parse(word: str, mark: str) -> float:
 
 
 def is_number(word: str) -> bool:
-    """Whether `word` is a number under either decimal mark."""
+    """Whether `word` is a number under either decimal mark. WKB may be all digits, and is none."""
+    if len(word) > _LONGEST_NUMBER and is_shape(word):
+        return False
     return not (math.isnan(parse(word, ".")) and math.isnan(parse(word, ",")))
 
 

@@ -20,11 +20,8 @@ def center_figures(instance: Instance, solution: Solution) -> list[dict[str, Any
     weights = np.ones(len(solution.labels)) if instance.weights is None else instance.weights
     demands = weights if instance.demands is None else instance.demands
     served = (solution.labels >= 0) & ((weights > 0) | (demands > 0))
-    labels, distances, k = (
-        solution.labels[served],
-        solution.distances[served],
-        len(solution.centers),
-    )
+    labels, distances = solution.labels[served], solution.distances[served]
+    k = len(solution.centers)
     counts = np.bincount(labels, minlength=k)
     loads, mass, travel = (
         np.bincount(labels, values, k)
@@ -54,13 +51,13 @@ def map_places(instance: Instance) -> Places:
     """Where to draw `instance`: in degrees, unless it has no reference system to convert from."""
     if (places := instance.places) is None:
         raise ValueError(
-            "GeoJSON needs coordinates, and this file gives none; name a .csv file for --output"
+            "GeoJSON needs places on a map, and this file has none; name a .csv file for --output"
         )
     sides = [in_degrees(points, places.crs) for points in (places.clients, places.facilities)]
     if not all(np.isfinite(points).all() for points in sides):
         raise ValueError("some places lie outside their reference system, so no map can show them")
     if places.crs is not None:
-        sides = [np.where(points > 180, points - 360, points) for points in sides]
+        sides = [np.where(abs(xy) > 180, (xy + 180) % 360 - 180, xy) for xy in sides]
     return Places(sides[0], sides[1], places.crs)
 
 

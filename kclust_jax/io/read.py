@@ -13,7 +13,7 @@ from kclust_jax.io.formats.delimited import Delimited
 from kclust_jax.io.formats.opening import contents
 from kclust_jax.io.formats.source import Source
 from kclust_jax.io.instance import Graph, Instance, Points
-from kclust_jax.io.kinds import joins
+from kclust_jax.io.kinds import joins, version_1
 from kclust_jax.io.kinds.detect import find_kind
 from kclust_jax.io.kinds.edges import read_edges
 from kclust_jax.io.kinds.matrix import read_matrix
@@ -93,7 +93,9 @@ def read_problem(
 def to_problem(instance: Instance, k: int | None, power: float) -> Problem:
     """The solver's view of `instance`."""
     if k is None and instance.k is None and instance.opening_costs is None:
-        raise ValueError("the file does not say how many centers to choose; give k (-k N)")
+        raise ValueError(
+            "the file does not say how many centers to choose; give k (-k N), or --opening-costs"
+        )
     return build(
         to_space(instance.geometry, len(instance.client_ids)),
         instance.k if k is None else k,
@@ -118,9 +120,22 @@ def read_instance(
     """
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be a file's name, not {type(path).__name__}")
-    path = Path(path)
-    if version == 1:
-        options = Version1Options(**options.given())
+    if version > 1:
+        return _read(Path(path), options, notes)
+    instance = _read(Path(path), Version1Options(**options.given()), notes)
+    try:
+        same = version_1.same_problem(instance, _read(Path(path), options, []))
+    except ValueError:
+        same = False
+    if not same:
+        notes.append(
+            f"{WARNING}{path}: the result is for the file as it was read when it was saved, which "
+            "is shown above. It would not be read so now; solve it anew to compare"
+        )
+    return instance
+
+
+def _read(path: Path, options: ReadOptions, notes: list[str]) -> Instance:
     instance, tables = _main_file(path, options, notes)
     if options.facilities is not None:
         instance = replace(instance, files={"facilities": Path(options.facilities)})

@@ -16,7 +16,8 @@ GEOMETRY = "geometry"
 _ROWS_AT_ONCE = 256
 
 
-def _text(value: Any) -> str:
+def as_text(value: Any) -> str:
+    """A typed value as a cell."""
     if isinstance(value, float):
         return "" if math.isnan(value) else spelled(value)
     if isinstance(value, bytes):
@@ -25,7 +26,7 @@ def _text(value: Any) -> str:
 
 
 def _texts(column: np.ndarray) -> list[str]:
-    return [_text(value) for value in column.tolist()]
+    return [as_text(value) for value in column.tolist()]
 
 
 class Columns(Source):

@@ -8,7 +8,7 @@ import numpy as np
 
 from kclust_jax import checks
 from kclust_jax.io.formats import guards
-from kclust_jax.io.formats.columns import Columns
+from kclust_jax.io.formats.columns import Columns, as_text
 from kclust_jax.io.formats.source import WGS84
 from kclust_jax.io.text import FileError
 
@@ -33,7 +33,7 @@ def _values(column: Any, arrow: Any) -> np.ndarray:
     parts = [np.empty(0, object)]
     for chunk in column.chunks:
         if arrow.types.is_dictionary(chunk.type):
-            words = np.array([*chunk.dictionary.to_pylist(), None], object)
+            words = np.array([*map(as_text, chunk.dictionary.to_pylist()), None], object)
             parts.append(words[chunk.indices.cast("int64").fill_null(-1).to_numpy()])
         else:
             parts.append(np.fromiter(chunk.to_pylist(), object, len(chunk)))

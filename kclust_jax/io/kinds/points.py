@@ -278,7 +278,7 @@ def read_points(table: Table, options: ReadOptions) -> Instance:
         last.points if apart else None,
         metric,
         axes=("east", "north") if clients.shaped else names,
-        categorical=[axis for axis, known in enumerate(codes or ()) if known is not None],
+        categorical=[known is not None for known in codes or ()],
     )
     found = clients.amounts | last.amounts
     return Instance(points, clients.ids, last.ids, places=_places(clients, last, metric), **found)

@@ -39,9 +39,8 @@ def _wkb_depth(data: bytes) -> int:
         unread[-1] -= 1
         word = "<I" if data[place] else ">I"
         (code,) = struct.unpack_from(word, data, place + 1)
-        flavor, kind = divmod(
-            code & 0xFFFF, 1000
-        )  # ISO counts z and m in thousands; PostGIS in bits
+        # ISO counts z and m in thousands; PostGIS in bits.
+        flavor, kind = divmod(code & 0xFFFF, 1000)
         height, measure = flavor % 2 or code >> 31, flavor >> 1 or code >> 30 & 1
         size = 8 * (2 + height + measure)
         place += 5 + 4 * (code >> 29 & 1)
@@ -135,11 +134,15 @@ def transformed(points: Floats, source: str, target: str) -> Floats:
     if source == target:
         return points
     pyproj = guards.geo_module("pyproj", "Changing the reference system")
+    online = pyproj.network.is_network_enabled()
+    pyproj.network.set_network_enabled(False)  # PROJ would fetch any grid that a file names
     try:
         transformer = pyproj.Transformer.from_crs(source, target, always_xy=True)
+        return np.column_stack(transformer.transform(*points.T.tolist()))
     except pyproj.exceptions.ProjError:
         raise ValueError(f"found no way from {quoted(source)} to {quoted(target)}") from None
-    return np.column_stack(transformer.transform(*points.T.tolist()))
+    finally:
+        pyproj.network.set_network_enabled(online)
 
 
 def suited_metric(table: Table, points: Floats, crs: str | None) -> str:

@@ -1,6 +1,11 @@
 """How the columns of pairs were chosen for results saved in format 1. This must never change."""
 
+from typing import Any
+
+import numpy as np
+
 from kclust_jax.io import vocabulary
+from kclust_jax.io.instance import Instance
 from kclust_jax.io.tables.table import Table
 
 _ROLES = vocabulary.CLIENT | vocabulary.SITE
@@ -28,3 +33,18 @@ def end_columns(table: Table, known: list[int], free: list[int]) -> list[list[in
         sorted(set(free).intersection(table.texts)),
     )
     return [known + group for group in groups if len(known) + len(group) == 2][:1]
+
+
+def _same(old: Any, new: Any) -> bool:
+    if isinstance(old, np.memmap) and isinstance(new, np.memmap):  # may be larger than memory
+        return old.shape == new.shape
+    return np.array_equal(old, new)
+
+
+def same_problem(old: Instance, new: Instance) -> bool:
+    """Whether two readings of one file have the same ids, weights and distances."""
+    parts = (
+        [found.client_ids, found.facility_ids, found.weights, *vars(found.geometry).values()]
+        for found in (old, new)
+    )
+    return all(map(_same, *parts))
