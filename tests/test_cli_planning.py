@@ -10,6 +10,7 @@ import pyproj
 import pytest
 from scipy.spatial.distance import cdist
 
+import kclust_jax as kc
 from file_helpers import assert_best, csv_text, great_circles, kclust, write
 
 ZONES, SITES = ["Quay", "Heath", "Moor", "Vale", "Fen"], ["Site K", "Site L", "Site M"]
@@ -91,6 +92,17 @@ def test_a_number_holds_for_all(flags, limits):
     assert answer["cost"] == pytest.approx(least_cost(**limits))
 
 
+@pytest.mark.parametrize("bulk_bytes", [0, 1 << 20])
+@pytest.mark.parametrize("name", ["sheet.csv", "trips.csv"])
+def test_a_code_for_no_way_leaves_the_limits_alone(monkeypatch, name, bulk_bytes):
+    monkeypatch.setattr("kclust_jax.io.formats.delimited.BULK_BYTES", bulk_bytes)
+    columns = {"weights": "people", "demands": "need", "capacities": "room"}
+    problem = kc.read_problem(name, 2, **columns, opening_costs="rent", unreachable=[5, 30, 55])
+    assert (problem.costs() == np.where(WAYS == 5, np.inf, PEOPLE[:, None] * WAYS)).all()
+    limits = problem.demands, problem.capacities, problem.opening_costs
+    assert all(map(np.array_equal, limits, (DEMANDS, CAPACITIES, FEES)))
+
+
 def test_each_center_is_shown_with_its_load_and_distances():
     done = kclust("solve", "sheet.csv", *COLUMNS.split(), "-k", 2, "--output", "plan.csv")
     plan = np.genfromtxt("plan.csv", str, delimiter=",", skip_header=1)
@@ -128,6 +140,7 @@ def test_a_moved_file_of_limits_is_found_by_its_flag_and_a_changed_one_is_reject
         ("solve matrix.csv -k 2 --capacities zones.csv", "ids of the sites"),
         ("solve matrix.csv --opening-costs some.csv", "call it 'opening cost'"),
         ("solve matrix.csv -k 2 --capacities some.csv", "no capacity for the sites 'Site M'"),
+        ("solve matrix.csv --opening-costs dear.csv", "'rent' has '$5'"),
         ("solve edges.csv -k 2 --capacities length", "belong to nodes"),
         ("solve matrix.csv -k 2 --output plan.geojson", "name a .csv file"),
         ("estimate matrix.csv -k 2 --capacities 9", "cannot honor --capacities"),
@@ -135,6 +148,7 @@ def test_a_moved_file_of_limits_is_found_by_its_flag_and_a_changed_one_is_reject
 )
 def test_an_impossible_request_is_refused_with_its_cause(command, message):
     write(Path("some.csv"), "site,capacity\nSite K,4\nSite L,4\n")
+    write(Path("dear.csv"), "site,rank,rent\nSite K,1,$5\nSite L,2,$6\nSite M,3,$7\n")
     done = kclust(*command.split())
     assert (done.status, done.out) == (2, "")
     assert message in done.err.splitlines()[-1]
@@ -204,3 +218,12 @@ def test_the_names_above_categories_are_no_row_of_data():
     assert_best(kclust("solve", few, *flags, "--header", 1), gower(rows), 2, range(6))
     bare = write(Path("bare.csv"), csv_text(rows))
     assert_best(kclust("solve", bare, *flags), gower(rows), 2, range(6))
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [(("Gus", "Dog", "long", 2, 9), "categories 'Dog', 'dog'"), (("", "", "", "-", "-"), "line 8")],
+)
+def test_doubtful_rows_of_categories_are_pointed_out(row, message):
+    write(Path("pets.csv"), csv_text([("name", "kind", "coat", "age", "kg"), *PETS, row]))
+    assert message in kclust("solve", "pets.csv", "-k", 1, "--metric", "gower").err

@@ -332,9 +332,9 @@ def test_clock_times_count_as_numbers(solve, tmp_path, clock):
     assert_best(solve(path, "-k 1 --distance-column time"), MINUTES, 1, SITES)
 
 
-@pytest.mark.parametrize("twin", ["st. ives", "St. Ives."])
+@pytest.mark.parametrize("twin", ["st. ives", "St. Ives.", "Ｓt. Ives", "St. Ives.0"])
 def test_ids_that_may_be_one_client_get_a_warning(solve, twin):
-    text = f"client,site,km\nSt. Ives,a,1\n{twin},b,2\nLooe,a,3\nLooe,b,4\n"
+    text = f"pupil,school,km,bus\nSt. Ives,a,1,x\n{twin},b,2,x\nLooe,a,3,x\nLooe,b,4,x\n"
     assert re.search(f"warning: .*'{twin}'.* differ only", solve(text, "-k 2").err)
     assert "warning" not in solve(text.replace(twin, "St. Ives"), "-k 2").err
 

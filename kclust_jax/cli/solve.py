@@ -5,6 +5,7 @@ import json
 import textwrap
 from typing import Any
 
+from kclust_jax.branching import ends_soon
 from kclust_jax.cli.arguments import read_options
 from kclust_jax.cli.console import figure, print_rows, say, watching
 from kclust_jax.cli.setup import prepare
@@ -21,20 +22,10 @@ _MEANINGS = {
     "time_limit": "stopped early; more time may narrow the gap",
 }
 
-# Branching has ended within seconds up to these sizes. The tree grows with the gap times k.
-QUICK_CLIENTS, QUICK_GAP, QUICK_GAP_TIMES_K = 5000, 0.015, 0.12
-
 
 def _has_limits(instance: Instance) -> bool:
     limits = (instance.capacities, instance.opening_costs, instance.max_distance)
     return any(limit is not None for limit in limits)
-
-
-def _branching_is_quick(instance: Instance, solution: Solution) -> bool:
-    """Whether `--exact` is likely to close this answer's gap soon."""
-    small = len(instance.client_ids) <= QUICK_CLIENTS and instance.capacities is None
-    near = solution.gap < min(QUICK_GAP, QUICK_GAP_TIMES_K / len(solution.centers))
-    return solution.status == "feasible" and small and near
 
 
 def _summary(instance: Instance, solution: Solution) -> dict[str, Any]:
@@ -134,5 +125,5 @@ def run(arguments: argparse.Namespace) -> None:
             _print_many(solutions)
         else:
             _print_one(instance, solutions[0])
-    if not arguments.exact and any(_branching_is_quick(instance, found) for found in solutions):
+    if not arguments.exact and any(ends_soon(problem, found) for found in solutions):
         say("--exact would close the gap, and is likely to end soon")

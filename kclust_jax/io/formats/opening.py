@@ -94,7 +94,8 @@ def _contents(path: Path, options: ReadOptions, notes: list[str], sheet: str) ->
         if raw.startswith(start):
             raise FileError(path, f"this file is {what}")
     text = decode(path, raw, "utf-8" if marked else options.encoding, notes)
-    if options.version > 1 and _JSON.match(text):
+    named = path.suffix.lower().endswith("json") and b"{" in text  # so that its faults are JSON's
+    if options.version > 1 and (named or _JSON.match(text)):
         return open_json(path, text, options.distance_column if sheet == "sheet" else None)
     if options.version > 1 and _XML.match(text):
         return open_graphml(path, text)

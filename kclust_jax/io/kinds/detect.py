@@ -45,6 +45,8 @@ def find_kind(table: Table, options: ReadOptions) -> str:
             "line's two ends; for the lines' midpoints, pass --kind points"
         )
     values = _value_columns(table, options)
+    if not values and table.clocks:
+        return _kind_of_pairs(table, options)
     if not values:
         raise no_numbers(table)
     if _is_matrix(table, values):
@@ -104,8 +106,10 @@ def _lists_pairs(table: Table) -> bool:
     if axes:
         return bool(lengths) and (len(ends) > 1 or (bool(clients and sites) and clients != sites))
     roles = table.saying(vocabulary.TRAVELLER | vocabulary.SERVICE, others)
-    if measures and len(roles) > 1 and pairs.grids(table, roles, fill=0):
-        return True
+    if measures and len(roles) > 1:
+        bare = set(table.numeric) <= {*measures, *roles, *table.saying(vocabulary.WEIGHT)}
+        if (bare and _names_both_sides(table, roles)) or pairs.grids(table, roles, fill=0):
+            return True
     if lengths:
         named = {*ends, *clients, *sites, *table.saying(vocabulary.ID, others)}
         return len(named) > 1 and len(lengths) <= len(others)
@@ -135,9 +139,14 @@ def _kind_of_pairs(table: Table, options: ReadOptions) -> str:
     )
 
 
+def _names_both_sides(table: Table, among: list[int]) -> bool:
+    people, services = (table.saying(w, among) for w in (vocabulary.TRAVELLER, vocabulary.SERVICE))
+    return bool(people and services) and people != services
+
+
 def _has_two_sides(table: Table) -> bool:
     """Whether the ends are named as a person and a service, or have no id in common."""
-    if table.saying(vocabulary.TRAVELLER) and table.saying(vocabulary.SERVICE):
+    if _names_both_sides(table, table.columns):
         return True
     ends = table.saying(vocabulary.TAIL | vocabulary.HEAD)
     return any(

@@ -1,5 +1,6 @@
 """The ids of rows: which column holds them, and what to do where they repeat."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 
@@ -92,16 +93,17 @@ def _told_apart(found: Labels, others: dict[int, Labels]) -> tuple[list[str], li
     return ids, helper
 
 
-def warn_of_lookalikes(table: Table, names: list[str]) -> None:
-    """Ids that differ only in letter case, spacing or a final period are often one id."""
-    forms = [" ".join(name.casefold().rstrip(". ").split()) for name in names]
+def warn_of_lookalikes(table: Table, names: list[str], what: str = "ids") -> None:
+    """Names that differ only in letter case or width, spacing or their end are often one name."""
+    folded = (unicodedata.normalize("NFKC", name).casefold() for name in names)
+    forms = [" ".join(name.removesuffix(".0").rstrip(". ").split()) for name in folded]
     counts = Counter(forms)
     if len(counts) < len(names):
         twins = sorted((f, name) for name, f in zip(names, forms, strict=True) if counts[f] > 1)
         table.warn(
-            f"the ids {checks.listed([quoted(name) for _, name in twins], 4)} differ only in "
-            "letter case, spaces or a final period, and are kept apart; if they are one, write "
-            "them alike"
+            f"the {what} {checks.listed([quoted(name) for _, name in twins], 4)} differ only in "
+            "the form of their letters, in spaces or in a final '.' or '.0', and are kept apart; "
+            "if they are one, write them alike"
         )
 
 

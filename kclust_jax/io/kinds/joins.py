@@ -83,7 +83,12 @@ def _amount_column(table: Table, key: int, role: str, others: Sequence[str]) -> 
         numbers = [column for column in numbers if not vocabulary.names_ids(table.names[column])]
     noun, words = amounts.ROLES[role]
     found = table.saying(words, numbers)
-    if len(numbers) == 1 and (
+    # A column of that name may hold "$1,200". Loading it names the cell.
+    worded = [c for c in table.saying(words, table.texts) if c != key and table.version > 1]
+    worded = [c for c in worded if any(map(str.isdigit, "".join(table.sampled(c))))]
+    if worded and not found:
+        found = worded
+    elif len(numbers) == 1 and (
         role == "weights" or not _is_anothers(table, numbers[0], role, others)
     ):
         found = numbers

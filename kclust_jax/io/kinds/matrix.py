@@ -134,7 +134,7 @@ def read_matrix(table: Table, options: ReadOptions) -> Instance:
         raise table.error("--skip-rows names rows by their ids, and this matrix has none")
     side_rows = SideRows(table, options, label[0], sites) if label and table.version > 1 else None
     gaps = rules.unreachable(options)
-    cells = table.load(label, sites + given, gaps, side_rows)
+    cells = table.load(label, sites, gaps, side_rows, given)
     distances = cells.numbers[:, : len(sites)]
     # Rounding can leave a 0 just below it. The space decides how far, from the largest distance.
     table.require(distances, sites, rules.DISTANCE._replace(low=-checks.NOISE))

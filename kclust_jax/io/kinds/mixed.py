@@ -67,7 +67,7 @@ def load(
     measured = [place for place, known in enumerate(codes) if known is None]
     numbers = [axes[place] for place in measured]
     worded = [column for column in axes if column not in numbers]
-    cells = table.load(labels + worded, numbers + amounts, rules.MISSING_VALUES)
+    cells = table.load(labels + worded, numbers, rules.MISSING_VALUES, amounts=amounts)
     points = np.empty((len(cells.numbers), len(axes)))
     points[:, measured] = cells.numbers[:, : len(numbers)]
     table.require(np.where(np.isnan(points), 0, points)[:, measured], numbers, rules.COORDINATE)
@@ -79,6 +79,9 @@ def load(
                 math.nan if n.lower() in gaps else known.setdefault(n, len(known)) for n in names
             ]
             points[:, place] = np.array(coded)[rows]
+            ids.warn_of_lookalikes(table, [n for n in names if n in known], "categories")
+    if (empty := np.isnan(points).all(axis=1)).any():
+        raise table.error("this row has no value to compare; delete it", int(empty.argmax()))
     if missing := np.count_nonzero(np.isnan(points)):
         table.note(f"{missing:,} values are missing, and left out of their rows' distances")
     return cells, points

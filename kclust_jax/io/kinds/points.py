@@ -149,7 +149,7 @@ def _load(
         aside = partial(_totals, table, axes) if table.source.headed else None
         placed = texts or named_axes(table, axes)
         gaps = rules.PLACES if placed else rules.FEATURES
-        cells = table.load(candidates + texts, numbers + columns, gaps, aside)
+        cells = table.load(candidates + texts, numbers, gaps, aside, columns)
         points = np.asarray(cells.numbers[:, : len(numbers)], dtype=np.float64)
         if texts:
             points, crs = shapes.centroids(table, axes[0], cells.texts[axes[0]])

@@ -116,7 +116,7 @@ def read_trips(table: Table, options: ReadOptions) -> Instance:
     spare = [column for column in table.numeric if column not in (*ends, distance)]
     witness = [] if "weights" in taken else table.saying(vocabulary.WEIGHT, spare)[:1]
     witness = [column for column in witness if column not in given]
-    cells = table.load(ends + witness, [distance, *given], rules.unreachable(options))
+    cells = table.load(ends + witness, [distance], rules.unreachable(options), amounts=given)
     table.require(cells.numbers[:, :1], [distance], rules.DISTANCE)
     found = amounts.checked(table, taken, cells.numbers[:, 1:])
     _require_ends(table, ends, cells, ends[len(client + site) :])

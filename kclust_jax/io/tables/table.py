@@ -29,7 +29,7 @@ PEEKED_CELLS = 150_000
 """Enough to see ids repeat in trips that are sorted by one end."""
 
 Aside = Callable[[Cells], Sequence[int]]
-"""Picks the rows that are no data. It sees NaN in a cell that holds no number."""
+"""Picks the rows that are no data. It sees cells as written, with NaN for what is no number."""
 
 
 def _sample(source: Source, header: int) -> list[Record]:
@@ -195,20 +195,22 @@ class Table:
         numbers: Sequence[int],
         gaps: Gaps = NO_GAPS,
         aside: Aside | None = None,
+        amounts: Sequence[int] = (),
     ) -> Cells:
-        """The columns `texts` and `numbers`, whole, without the rows that `aside` picks.
+        """The columns `texts`, `numbers` and `amounts`, whole, without the rows that `aside` picks.
 
-        A cell among the numbers that is neither a number nor one of `gaps` is an error.
+        A cell among the numbers that is neither a number nor one of `gaps` is an error. The
+        amounts follow them in the result, and have no gaps.
         """
-        self._kept = None
+        self._kept, gapped, numbers = None, len(numbers), [*numbers, *amounts]
         mark = self._decimal or numerals.proven_mark(
             [cell for column in numbers for cell in self.sampled(column)]
         )
-        cells = self._in_bulk(texts, numbers, mark, gaps)
+        cells = self._in_bulk(texts, numbers, mark, gaps, gapped)
         if cells is None:
-            cells, mark = self._cell_by_cell(texts, numbers, gaps, aside)
+            cells, mark = self._cell_by_cell(texts, numbers, gaps, gapped, aside)
         else:
-            cells = self._without(self._filled(cells, gaps), aside)
+            cells = self._without(self._filled(cells, gaps, gapped), aside(cells) if aside else ())
         details = [f"{len(cells.numbers):,} rows {self.source.description}"]
         details += ["decimal commas"] if mark == "," else []
         details += ["clock times as minutes"] if set(numbers).intersection(self.clocks) else []
@@ -219,7 +221,7 @@ class Table:
         return cells
 
     def _in_bulk(
-        self, texts: Sequence[int], numbers: Sequence[int], mark: str | None, gaps: Gaps
+        self, texts: Sequence[int], numbers: list[int], mark: str | None, gaps: Gaps, gapped: int
     ) -> Cells | None:
         if len(self.rows[0].cells) != len(self.names):
             return None
@@ -229,21 +231,22 @@ class Table:
         if cells is None or any(cells.texts[column].names != [""] for column in spare):
             return None
         # An array may be larger than memory, so `require` finds its NaN.
-        faulty = self.source.headed and "" not in gaps.words and np.isnan(cells.numbers).any()
-        return None if faulty else cells
+        strict = cells.numbers[:, gapped if "" in gaps.words else 0 :]
+        return None if self.source.headed and np.isnan(strict).any() else cells
 
-    def _filled(self, cells: Cells, gaps: Gaps) -> Cells:
-        """`cells` with the value of `gaps` in their places."""
+    def _filled(self, cells: Cells, gaps: Gaps, gapped: int) -> Cells:
+        """`cells` with the value of `gaps` in their places, in the first `gapped` columns."""
         if not (gaps.words or gaps.numbers):
             return cells
         size = 10 * cells.numbers.size
         checks.require_memory(size, f"Filling the gaps of {self.path}", "Store inf in them.")
         found = np.isin(cells.numbers, gaps.numbers)
         found |= np.isnan(cells.numbers) & bool(gaps.words)
+        found[:, gapped:] = False
         return cells._replace(numbers=np.where(found, gaps.value, cells.numbers))
 
-    def _without(self, cells: Cells, aside: Aside | None) -> Cells:
-        if aside is None or not (rows := aside(cells)):
+    def _without(self, cells: Cells, rows: Sequence[int]) -> Cells:
+        if not rows:
             return cells
         if len(rows) == len(cells.numbers):
             raise self.error("found no rows of data")
@@ -295,38 +298,45 @@ class Table:
         return rows
 
     def _cell_by_cell(
-        self, texts: Sequence[int], numbers: Sequence[int], gaps: Gaps, aside: Aside | None
+        self, texts: Sequence[int], numbers: list[int], gaps: Gaps, gapped: int, aside: Aside | None
     ) -> tuple[Cells, str]:
         rows = self._whole_rows()
         words = [row[column] for row in rows for column in numbers]
         mark = self._decimal or numerals.proven_mark(words) or self._unproven_mark(words, numbers)
         parsed = {word: numerals.parse(word, mark) for word in set(words)}
-        blanks = {
+        marks = {
             w for w, value in parsed.items() if w.lower() in gaps.words or value in gaps.numbers
         }
-        parsed |= dict.fromkeys(blanks, gaps.value)
-        values = np.array([parsed[word] for word in words]).reshape(len(rows), len(numbers))
+        written = np.array([parsed[word] for word in words]).reshape(len(rows), len(numbers))
+        blank = np.array([word in marks for word in words], bool).reshape(written.shape)
+        blank[:, gapped:] = False
+        values = np.where(blank, gaps.value, written)
         if gaps.distances:
-            self._read_clocks(rows, numbers, values)
+            self._read_clocks(rows, numbers[:gapped], values)
+        count = len(rows)
         if any(map(vocabulary.is_summary, rows[-1])) and _sums_up(values):
-            self.note(f"{self.place(len(rows) - 1)} sums up the rows above, and is left out")
-            rows, values = rows[:-1], values[:-1]
-        cells = Cells({column: labels(row[column] for row in rows) for column in texts}, values)
-        cells = self._without(cells, aside)
-        for row, place in np.argwhere(np.isnan(cells.numbers)):
-            written = rows[row if self._kept is None else self._kept[row]]
-            if (word := written[numbers[place]]) in blanks:
-                continue
-            fault = f"has {quoted(word)}, which is not a number" if word else "is empty"
-            if numerals.is_number(word):
-                fault += f" where the decimal mark is {mark!r} (see --decimal)"
-            else:
-                fault += gaps.advice(word)
-                worded = not any(letter.isdigit() for c in numbers for letter in written[c])
-                if word and worded and not self.clocks and word.lower() not in numerals.MISSING:
-                    fault += ". Delete the row, or pass --header if it holds the column names"
+            count -= 1
+            self.note(f"{self.place(count)} sums up the rows above, and is left out")
+        names = {column: labels(row[column] for row in rows[:count]) for column in texts}
+        others = aside(Cells(names, np.where(blank, written, values)[:count])) if aside else ()
+        cells = self._without(Cells(names, values[:count]), others)
+        kept = np.arange(count) if self._kept is None else self._kept
+        for row, place in np.argwhere(np.isnan(cells.numbers) & ~blank[kept])[:1]:
+            line = [rows[kept[row]][column] for column in numbers]
+            fault = self._fault(line, place, mark, gaps if place < gapped else NO_GAPS)
             raise self.error(f"{self.title(numbers[place])} {fault}", row)
         return cells, mark
+
+    def _fault(self, line: list[str], place: int, mark: str, gaps: Gaps) -> str:
+        """What is wrong at `place` among a row's cells of numbers, and what to do about it."""
+        word = line[place]
+        fault = f"has {quoted(word)}, which is not a number" if word else "is empty"
+        if numerals.is_number(word):
+            return f"{fault} where the decimal mark is {mark!r} (see --decimal)"
+        fault += gaps.advice(word)
+        if word.lower() in numerals.MISSING or any(map(str.isdigit, "".join(line))):
+            return fault
+        return f"{fault}. Delete the row, or pass --header if it holds the column names"
 
     def _read_clocks(self, rows: list[list[str]], numbers: Sequence[int], values: Floats) -> None:
         """Put the minutes of clock times into `values`. All must be written in one way."""
