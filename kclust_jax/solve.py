@@ -9,7 +9,7 @@ import numpy as np
 from kclust_jax import capacitated, checks, stages
 from kclust_jax.arrays import Indices
 from kclust_jax.branching import close_gap
-from kclust_jax.engine import Table, table_for
+from kclust_jax.engine import Table, table_for, together
 from kclust_jax.lp import ascent, closed_form
 from kclust_jax.lp.ascent import State
 from kclust_jax.problem.problem import Problem, require_problem
@@ -89,6 +89,19 @@ def _pipeline(
     return solution, _Warm(table, state)
 
 
+def _in_all_processes(
+    problem: Problem, options: _Options, watch: Watch, init: Indices | None, warm: _Warm
+) -> tuple[Solution, _Warm]:
+    """The pipeline, with one answer for all the processes of a cluster."""
+
+    def work() -> Solution:
+        nonlocal warm
+        solution, warm = _pipeline(problem, options, watch, init, warm)
+        return solution
+
+    return together(problem, (options, init), watch, work), warm
+
+
 def _first_centers(problem: Problem, init: Any) -> Indices:
     centers = np.sort(checks.indices("init", init, problem.n_facilities))
     if len(centers) != (problem.k or max(len(centers), 1)):
@@ -123,7 +136,7 @@ def solve(
     """
     options = _Options.checked(problem, method, seed, tol, exact)
     centers = None if init is None else _first_centers(problem, init)
-    return _pipeline(problem, options, Watch(time_limit, callback), centers, _Warm())[0]
+    return _in_all_processes(problem, options, Watch(time_limit, callback), centers, _Warm())[0]
 
 
 def sweep(
@@ -151,7 +164,7 @@ def sweep(
     solutions, warm = [], _Warm()
     for each in problems:
         watch = Watch(time_limit, callback)
-        solution, warm = _pipeline(each, options, watch, None, warm)
+        solution, warm = _in_all_processes(each, options, watch, None, warm)
         solutions.append(solution)
         if watch.interrupted:
             break

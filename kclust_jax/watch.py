@@ -36,10 +36,9 @@ class Watch:
     def remaining(self) -> float:
         return max(self._limit - self.seconds, 0)
 
-    @property
-    def may_stop(self) -> bool:
-        """Whether anything but its own end can stop the run."""
-        return self._limit < math.inf or self._callback is not None
+    def catch_up(self, seconds: float) -> None:
+        """Set the clock forward by `seconds`, to that of a process which began sooner."""
+        self._start -= seconds
 
     def allows(self, seconds: float, share: float) -> bool:
         """Whether so many more `seconds` would end within `share` of the time limit."""

@@ -41,10 +41,17 @@ def _spacing(space: Space) -> float:
     return float(np.median(least[least < np.inf])) if (least < np.inf).any() else 1.0
 
 
-def table_for(problem: Problem, tol: float, watch: Watch, *, compiled: bool = False) -> Table:
+def table_for(
+    problem: Problem,
+    tol: float,
+    watch: Watch,
+    *,
+    compiled: bool = False,
+    placement: Placement | None = None,
+) -> Table:
     """The table for `problem` at any k. A small one stays in NumPy, unless it must be `compiled`.
 
-    May raise `Stopped`.
+    It lies on one device of this process, unless a `placement` is given. May raise `Stopped`.
     """
     space = problem.space
     checks.require_memory(
@@ -54,6 +61,7 @@ def table_for(problem: Problem, tol: float, watch: Watch, *, compiled: bool = Fa
     )
     if is_small(problem) and not compiled:
         return HostTable(problem)
+    placement = placement or Placement.local(problem)
     graph: Any = space  # GraphSpace is not imported here, as it would load SciPy's graphs
     network = graph.network(watch.check) if hasattr(space, "network") else None
     spacing = _spacing(space)
@@ -64,15 +72,15 @@ def table_for(problem: Problem, tol: float, watch: Watch, *, compiled: bool = Fa
         if space.spatial_norm is not None:
             # A float32 distance would round to the wrong whole number.
             dtype = "float64" if norm.integral else dtypes[0]
-            return NearbyTable(problem, Placement.shared(problem, watch), dtype)
+            return NearbyTable(problem, placement, dtype)
         points = space.clients[_spread(len(space.clients), SAMPLE[0] // 8)]
         size = 2 * np.square(points - points.mean(axis=0)).sum(axis=1).mean()
         allowed = TOLERABLE_BLUR * norm.to_norm(np.array(spacing)) ** 2
         for dtype in () if norm.integral else dtypes:
             if product_error(points.shape[1], dtype) * size <= allowed:
-                return FeatureTable(problem, Placement.local(), dtype)
+                return FeatureTable(problem, placement, dtype)
     if network is not None and space.searched:
         from kclust_jax.engine.roads import RoadTable
 
-        return RoadTable(problem, Placement.local(), dtypes[0], network, graph.sites)
-    return FetchedTable(problem, Placement.local(), dtypes[0], spacing, watch)
+        return RoadTable(problem, placement, dtypes[0], network, graph.sites)
+    return FetchedTable(problem, placement, dtypes[0], spacing, watch)

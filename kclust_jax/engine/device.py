@@ -115,11 +115,12 @@ class DeviceTable(Table):
         places, used = [], [0]
         for wave in waves:
             columns = ranks_within(wave.tiles) & (TILE - 1)
-            rows = np.cumsum(columns == 0) + (used[-1] * devices * self._chunk - 1)
+            firsts = columns == 0
+            own = self.placement.dealt(wave.tiles[firsts], self._chunk)
+            own += used[-1] * devices * self._chunk
+            rows = own.take(np.cumsum(firsts) - 1)
             places.append((rows, rows * TILE + columns))
-            used.append(
-                -(-(int(rows[-1]) + 1) // (devices * self._chunk)) if len(rows) else used[-1]
-            )
+            used.append(int(own.max()) // (devices * self._chunk) + 1 if len(own) else used[-1])
         tables = self._room(used[-1])
         tiles = np.full(self._chunks * devices * self._chunk, len(self.members) - 1, np.int32)
         positions = np.full(len(tiles) * TILE, self.slots(len(facilities)) - 1, np.int32)
@@ -139,8 +140,7 @@ class DeviceTable(Table):
                 np.int32(first),
                 arrays,
                 rates,
-                split=(1, 2),
-                returns=SPLIT,
+                split=(2,),
                 donate=(1,),
                 measure=self.measure,
                 power=self.problem.power,

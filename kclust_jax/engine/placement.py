@@ -1,4 +1,4 @@
-"""Where kernels run: on one device, or on several that share the blocks."""
+"""Where kernels run: on one device, or on several that share the clients."""
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -13,15 +13,16 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from kclust_jax import checks, machine
+from kclust_jax.arrays import Indices, padded, ranks_within, stable_order
 from kclust_jax.problem.problem import Problem
-from kclust_jax.rounding.cluster import AXIS, gathered, placed, require_agreement
-from kclust_jax.rounding.devices import offered
-from kclust_jax.watch import Watch
-from kclust_kernels.blocks import Blocks
-from kclust_kernels.executors import TRACED, WIDE, Executor
+from kclust_jax.rounding.cluster import AXIS, gathered, placed
+from kclust_jax.rounding.devices import mesh_for, offered
+from kclust_kernels.blocks import TILE
+from kclust_kernels.executors import RUN, TRACED, WIDE, Executor
 
-SHARED_CLIENTS = 200_000
-"""With fewer clients, devices would spend longer on exchanging sums than on making them."""
+NARROW_CLIENTS, NARROW_PRODUCTS = 1 << 14, 1 << 30
+"""With fewer clients, a step of the LP has under a million entries for its dozens of launches. Such
+work goes to the CPU, unless clients × facilities × features reach the second figure."""
 MOST_THREADS = 8
 """Jobs that a CPU device runs at once, at most. Beyond that they wait for memory."""
 
@@ -42,8 +43,7 @@ ONE_THREAD = VECTORS | {
 """Most kernels' operations take microseconds, so on a CPU, passing them between threads costs more
 than it saves. These options apply to our own programs, and change only their speed."""
 
-SPLIT, WHOLE = PartitionSpec(AXIS), PartitionSpec()
-SPLIT_BLOCKS = Blocks(SPLIT, SPLIT, SPLIT, SPLIT, WHOLE, WHOLE)
+SPLIT, COLUMNS, WHOLE = PartitionSpec(AXIS), PartitionSpec(None, AXIS), PartitionSpec()
 
 
 def _known(options: dict[str, Any]) -> dict[str, Any]:
@@ -64,37 +64,31 @@ def cpu_options(threaded: bool) -> dict[str, Any]:
     return _known(ALL_THREADS if threaded else ONE_THREAD)
 
 
+def devices_for(problem: Problem) -> Mesh:
+    """All that the caller offers, in every process; but the CPU for work too narrow for a GPU."""
+    dimension = getattr(getattr(problem.space, "clients", None), "shape", (1,))[-1]
+    products = problem.n_clients * problem.n_facilities * dimension
+    narrow = problem.n_clients < NARROW_CLIENTS and products < NARROW_PRODUCTS
+    return mesh_for(0) if narrow else offered()
+
+
 @dataclass(frozen=True)
 class Placement:
     """The devices of `mesh`, which run kernels that take an `Executor` first.
 
     Nothing that the caller has set for JAX reaches a kernel, and nothing set here outlasts it.
+
+    Attributes:
+        meet: Called with what is about to run. It raises unless all processes will run the same.
     """
 
     mesh: Mesh
+    meet: Callable[..., None] | None = None
 
     @classmethod
-    def local(cls) -> "Placement":
-        """The first of this process's devices among those that the caller offers."""
-        machine.require_jax()
-        return cls(Mesh(np.array(offered().local_devices[:1]), (AXIS,)))
-
-    @classmethod
-    def shared(cls, problem: Problem, watch: Watch) -> "Placement":
-        """All that the caller offers, for a large problem.
-
-        Processes must stay in step, so each keeps to its own devices if any could be stopped.
-        """
-        machine.require_jax()
-        mesh = offered()
-        if problem.n_clients < SHARED_CLIENTS:
-            return cls.local()
-        if gathered(mesh, np.array([watch.may_stop], np.uint32)).any():
-            mesh = Mesh(np.array(mesh.local_devices), (AXIS,))
-        space: Any = problem.space
-        terms = [value for name, value in vars(problem).items() if name != "space"]
-        require_agreement(mesh, problem=(terms, space.clients, space.facilities))
-        return cls(mesh)
+    def local(cls, problem: Problem) -> "Placement":
+        """The first of this process's own among the devices for `problem`."""
+        return cls(Mesh(np.array(devices_for(problem).local_devices[:1]), (AXIS,)))
 
     @property
     def wide(self) -> bool:
@@ -103,13 +97,33 @@ class Placement:
 
     @property
     def memory(self) -> int:
-        """The bytes that a device offers: its own memory, or the host's limit for one request."""
-        stats = self.mesh.local_devices[0].memory_stats() or {}
-        return stats.get("bytes_limit") or checks.memory_limit()
+        """The bytes that every device offers. CPU devices divide the host's limit between them."""
+        devices = self.mesh.local_devices
+        limits = [(device.memory_stats() or {}).get("bytes_limit") for device in devices]
+        own = min(limit or checks.memory_limit() // len(devices) for limit in limits)
+        if self.meet is None:
+            return own
+        self.meet("memory")
+        return int(gathered(self.mesh, np.array([own >> 10], np.uint32)).min()) << 10
 
     @property
     def run(self) -> Executor:
         return (WIDE if self.wide else TRACED)._replace(axis=AXIS if self.mesh.size > 1 else None)
+
+    def share(self, clients: int) -> int:
+        """The places on each device for so many `clients`, as `Executor.share` deals them."""
+        return -(-clients // (RUN * self.mesh.size)) * RUN
+
+    def dealt(self, tiles: Indices, chunk: int) -> Indices:
+        """A place for a block of each of `tiles`, on the device that has its clients. Places come
+        in chunks of `chunk`, which belong to the devices in turn."""
+        devices = self.mesh.size
+        if devices == 1:
+            return np.arange(len(tiles))
+        owners, ranks = tiles // (RUN // TILE) % devices, np.empty(len(tiles), np.intp)
+        order = stable_order(owners)
+        ranks[order] = ranks_within(owners[order])
+        return (ranks // chunk * devices + owners) * chunk + ranks % chunk
 
     @contextmanager
     def _settings(self) -> Iterator[None]:
@@ -120,11 +134,15 @@ class Placement:
         ):
             yield
 
+    def holds(self, array: Any) -> bool:
+        """Whether `array` is on just these devices."""
+        return isinstance(array, jax.Array) and array.sharding.device_set == {*self.mesh.devices}
+
     def put(self, arrays: Any, spec: Any = WHOLE) -> Any:
         """`arrays`, on the devices. Those that are there already stay."""
 
         def one(spec: PartitionSpec, array: Any) -> Any:
-            if isinstance(array, jax.Array):
+            if self.holds(array):
                 return array
             if self.mesh.size == 1:
                 return jax.device_put(array)
@@ -135,9 +153,10 @@ class Placement:
                 lambda spec, part: jax.tree.map(partial(one, spec), part), spec, arrays
             )
 
-    def zeros(self, shape: tuple[int, ...], dtype: str) -> jax.Array:
-        """A new array, split along its first axis."""
-        return self.call(_zeros, returns=SPLIT, threaded=True, shape=shape, dtype=dtype)
+    def zeros(self, shape: tuple[int, ...], dtype: str, spec: PartitionSpec = SPLIT) -> jax.Array:
+        """A new array, divided between the devices as `spec` says."""
+        own = NamedSharding(self.mesh, spec).shard_shape(shape)
+        return self.call(_zeros, returns=spec, threaded=True, shape=own, dtype=dtype)
 
     def call(
         self,
@@ -151,56 +170,80 @@ class Placement:
     ) -> Any:
         """`kernel(run, *arguments, **static)`, compiled. Results stay on the devices.
 
-        Blocks and the arguments at `split` are dealt out over the devices. The kernel may overwrite
-        those at `donate`. A `threaded` one is made of operations large enough for all of a CPU.
+        A kernel sees its own part of what is divided between the devices already, and of the
+        arguments at `split`. It may overwrite the one at `donate`, and its result is then divided
+        likewise. A `threaded` one is made of operations large enough for all of a CPU.
         """
-        specs = tuple(
-            SPLIT_BLOCKS if isinstance(argument, Blocks) else SPLIT if place in split else WHOLE
-            for place, argument in enumerate(arguments)
-        )
+        if self.meet is not None:
+            self.meet(kernel.__name__, list(map(np.shape, jax.tree.leaves(arguments))), repr(split))
+        return self._launch(kernel, arguments, split, returns, donate, threaded, static)
+
+    def _launch(
+        self,
+        kernel: Callable[..., Any],
+        arguments: tuple,
+        split: tuple[int, ...],
+        returns: PartitionSpec,
+        donate: tuple[int, ...],
+        threaded: bool,
+        static: dict[str, Any],
+    ) -> Any:
+        specs = None
         if self.mesh.size > 1:
-            arguments = self.put(arguments, specs)
+            wanted = tuple(SPLIT if place in split else WHOLE for place in range(len(arguments)))
+            arguments = self.put(arguments, wanted)
+            specs = jax.tree.map(lambda array: array.sharding.spec, arguments)
+            returns = jax.tree.leaves(specs[donate[0]])[0] if donate else returns
+            leaves, structure = jax.tree.flatten(specs)
+            specs = structure, tuple(leaves)
         with self._settings():
             how = specs, returns, donate, threaded, tuple(static.items())
             return _compiled(self.mesh, self.run, kernel, *how)(*arguments)
 
     def each(
-        self, kernel: Callable[..., Any], tables: Any, jobs: Sequence[np.ndarray], **static: Any
+        self,
+        kernel: Callable[..., Any],
+        tables: Any,
+        jobs: Sequence[np.ndarray],
+        **static: Any,
     ) -> np.ndarray:
         """`kernel(run, tables, *job)` for each job along the first axis of `jobs`, end to end.
 
-        Devices, or a lone CPU's cores, take a job each. The number of devices divides that of jobs.
+        Devices, or a lone CPU's cores, take a job each. But where the `tables` are divided between
+        the devices, each of those does its part of every job.
         """
-        size, split = self.mesh.size, tuple(range(1, len(jobs) + 1))
-        together = list(
-            zip(
-                *(array.reshape(-1, size * array.shape[1], *array.shape[2:]) for array in jobs),
-                strict=True,
-            )
-        )
+        count, rows, size = len(jobs[0]), jobs[0].shape[1], self.mesh.size
+        split: tuple[int, ...] = ()
+        if self.meet is not None:
+            self.meet(kernel.__name__, list(map(np.shape, jax.tree.leaves((tables, jobs)))))
+        if size > 1:
+            tables = self.put(tables)
+            if all(table.is_fully_replicated for table in jax.tree.leaves(tables)):
+                kernel, split = _gathering(kernel), tuple(range(1, len(jobs) + 1))
+                jobs = [padded(array, count + -count % size) for array in jobs]
+                jobs = [array.reshape(-1, size * rows, *array.shape[2:]) for array in jobs]
 
         def launch(job: tuple) -> jax.Array:
-            return self.call(_gathering(kernel), tables, *job, split=split, **static)
+            return self._launch(kernel, (tables, *job), split, WHOLE, (), False, static)
 
-        if self.wide or size > 1 or len(together) < 2:
-            return np.concatenate(jax.device_get([launch(job) for job in together]))
-        first = np.asarray(launch(together[0]))  # compiles once, not once in each thread
+        listed = list(zip(*jobs, strict=True))
+        if self.wide or size > 1 or count < 2:
+            return np.concatenate(jax.device_get([launch(job) for job in listed]))[: count * rows]
+        first = np.asarray(launch(listed[0]))  # compiles once, not once in each thread
         with ThreadPoolExecutor(min(machine.cores(), MOST_THREADS)) as pool:
             return np.concatenate(
-                [first, *pool.map(lambda job: np.asarray(launch(job)), together[1:])]
+                [first, *pool.map(lambda job: np.asarray(launch(job)), listed[1:])]
             )
 
 
 def _zeros(run: Executor, *, shape: tuple[int, ...], dtype: str) -> jax.Array:
-    devices = jax.lax.axis_size(run.axis) if run.axis else 1
-    return jnp.zeros((shape[0] // devices, *shape[1:]), dtype)
+    return jnp.zeros(shape, dtype)
 
 
 @cache
 def _gathering(kernel: Callable[..., Any]) -> Callable[..., Any]:
     def gathering(run: Executor, *arguments: Any, **static: Any) -> Any:
-        result = kernel(run, *arguments, **static)
-        return jax.lax.all_gather(result, run.axis, tiled=True) if run.axis else result
+        return jax.lax.all_gather(kernel(run, *arguments, **static), run.axis, tiled=True)
 
     gathering.__name__ = kernel.__name__
     return gathering
@@ -211,7 +254,7 @@ def _compiled(
     mesh: Mesh,
     run: Executor,
     kernel: Callable[..., Any],
-    specs: tuple,
+    specs: tuple | None,
     returns: PartitionSpec,
     donate: tuple[int, ...],
     threaded: bool,
@@ -221,9 +264,13 @@ def _compiled(
         return kernel(run, *arguments, **dict(static))
 
     program.__name__ = kernel.__name__
-    if mesh.size > 1:
+    if specs is not None:
         program = jax.shard_map(
-            program, mesh=mesh, in_specs=specs, out_specs=returns, check_vma=False
+            program,
+            mesh=mesh,
+            in_specs=jax.tree.unflatten(*specs),
+            out_specs=returns,
+            check_vma=False,
         )
     options = cpu_options(threaded) if mesh.local_devices[0].platform == "cpu" else {}
     return jax.jit(program, donate_argnums=donate, compiler_options=options)

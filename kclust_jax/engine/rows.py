@@ -14,7 +14,7 @@ import numpy as np
 
 from kclust_jax.arrays import ALL, Floats, Indices, bucket, padded, row_blocks, stable_order
 from kclust_jax.engine.device import DeviceTable, Strips, in_tiles, power_of_two
-from kclust_jax.engine.placement import Placement
+from kclust_jax.engine.placement import COLUMNS, Placement
 from kclust_jax.engine.table import Gains
 from kclust_jax.problem.problem import Problem, weighted
 from kclust_jax.watch import Watch
@@ -68,9 +68,11 @@ class RowTable(DeviceTable):
         self.page = page_rows(problem.n_clients)
         budget = MEMORY_SHARE * placement.memory
         budget = budget if placement.wide else min(budget, MOST_CPU_BYTES)
+        self.measure = self.measure._replace(devices=placement.mesh.size)
+        width = placement.share(width)
         fitting = max(int(budget / (width * np.dtype(dtype).itemsize)), 4 * self.page)
         count = min(bucket(problem.n_facilities + 1, 256, steps=8), fitting)
-        self.rows = placement.zeros((count, width), dtype)
+        self.rows = placement.zeros((count, width * placement.mesh.size), dtype, COLUMNS)
         self.streamed = count <= problem.n_facilities
         self._slots_of = np.full(problem.n_facilities + 1, -1)
         # The last slot is spare: it takes what pads a page.

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kclust_jax.arrays import Floats, Indices
-from kclust_jax.engine import Table
+from kclust_jax.engine import Table, shared
 from kclust_jax.lp import inner, pricing, scales, schedule, working_set
 from kclust_jax.lp.certificate import Certificate, best_facilities, ceilings, price_of
 from kclust_jax.lp.inner import Frame, Moved
@@ -122,6 +122,7 @@ def start(
     problem: Problem, table: Table, tol: float, seed: int, watch: Watch, warm: State | None = None
 ) -> State:
     """The state before the first round. A `warm` one is the same problem's, at another k."""
+    table = shared(table, tol, watch)
     random = np.random.default_rng(seed)
     rota = random.permutation(choices(problem))
     count = problem.k or scales.likely_count(problem, table, rota)

@@ -3,7 +3,7 @@
 from contextlib import suppress
 
 from kclust_jax import checks
-from kclust_jax.engine import Table, table_for
+from kclust_jax.engine import Table, table_for, together
 from kclust_jax.lp import ascent, closed_form, pricing
 from kclust_jax.lp.best import Best
 from kclust_jax.lp.by_cvxpy import by_cvxpy
@@ -73,7 +73,12 @@ def solve_lp(
     tol = checks.tolerance(tol)
     watch = Watch(time_limit)
     if constraints is None:
-        return relax(problem, solver, tol, None, watch).result(watch)
+        return together(
+            problem,
+            (solver, tol),
+            watch,
+            lambda: relax(problem, solver, tol, None, watch).result(watch),
+        )
     if not callable(constraints):
         raise TypeError("constraints must be a function from y to a list of CVXPY constraints")
     if solver == "jax":

@@ -17,6 +17,8 @@ from jax import lax
 
 STEPS_PER_CHECK = 4
 """Steps that a GPU takes between two looks at a loop's condition."""
+RUN = 256
+"""Clients go to the devices in turn, so many at a time, which evens out dense and sparse parts."""
 
 
 class Executor(NamedTuple):
@@ -26,7 +28,7 @@ class Executor(NamedTuple):
     `chunk_loop(used, capacity, body, state)` visits at least the chunks in use.
     `apart(array)` has the array computed on its own: a CPU does not vectorize a sum that is fused
     with the gathers before it or the casts after it.
-    `axis` names the devices that share the chunks, if several do.
+    `axis` names the devices that share the clients, if several do.
     """
 
     xp: ModuleType
@@ -41,6 +43,24 @@ class Executor(NamedTuple):
     set_at: Callable[[Any, Any, Any], Any]
     apart: Callable[[Any], Any] = lambda array: array
     axis: str | None = None
+
+    def share(self, array: Any) -> Any:
+        """This device's part of `array` (clients, ...). Its last entry fills what is left over."""
+        if self.axis is None:
+            return array
+        devices = lax.axis_size(self.axis)
+        runs = jnp.arange(-(-len(array) // (RUN * devices)), dtype="int32") * devices
+        starts = (runs + lax.axis_index(self.axis)) * RUN
+        places = starts[:, None] + jnp.arange(RUN, dtype="int32")[None]
+        return self.take(array, jnp.minimum(places.ravel(), len(array) - 1))
+
+    def joined(self, part: Any, clients: int, each: int = 1) -> Any:
+        """The whole of which each device has a `part` (rows, columns), with a column for `each` of
+        so many `clients`."""
+        if self.axis is None:
+            return part
+        runs = lax.all_gather(part.reshape(len(part), -1, RUN // each), self.axis, axis=2)
+        return runs.reshape(len(part), -1)[:, : clients // each]
 
 
 def _while_loop(condition: Callable[[Any], Any], body: Callable[[Any], Any], state: Any) -> Any:

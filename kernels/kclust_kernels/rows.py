@@ -1,6 +1,7 @@
 """Stored rows of distances, one for each facility, and the ways to make and to read them.
 
-A Euclidean row holds squared norms, as a matrix product gives them.
+A Euclidean row holds squared norms, as a matrix product gives them. Of several devices, each stores
+only its share of the clients in every row. All other arguments and results are whole.
 """
 
 from types import ModuleType
@@ -9,23 +10,27 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from kclust_kernels.blocks import TILE
+from kclust_kernels.blocks import TILE, pooled
 from kclust_kernels.distances import finished, rooted
-from kclust_kernels.executors import TRACED, Executor
+from kclust_kernels.executors import RUN, TRACED, Executor
 from kclust_kernels.pricing import Rates, row_gains
 
 
 class Reading(NamedTuple):
-    """How an entry becomes a distance: whether it is `squared`, and its norm's `finish`."""
+    """How an entry becomes a distance: whether it is `squared`, and its norm's `finish`; and
+    how many `devices` share the rows."""
 
     squared: bool = False
     finish: str = "none"
+    devices: int = 1
 
     def distances(self, entries: Any, xp: ModuleType = jnp) -> Any:
         return (rooted if self.squared else finished)(entries, self.finish, xp)
 
     def __call__(self, rows: Array, tiles: Array, slots: Array) -> Array:
         """A `Measure` on the stored `rows` (slots, clients)."""
+        per_run = RUN // TILE
+        tiles = tiles // (per_run * self.devices) * per_run + tiles % per_run
         places = slots, jnp.broadcast_to(tiles[:, None], slots.shape)
         return self.distances(TRACED.take(rows.reshape(len(rows), -1, TILE), places))
 
@@ -94,6 +99,7 @@ def store_measured(
     run: Executor, rows: Array, slots: Array, arrays: tuple, chosen: Array, *, order: float
 ) -> Array:
     """`rows`, with those of the `chosen` facilities in `slots`."""
+    arrays = run.share(arrays[0]), arrays[1], run.share(arrays[2]), arrays[3]
     return _stored(rows, slots, run.apart(measured(run, arrays, chosen, order=order)))
 
 
@@ -102,7 +108,7 @@ def store_columns(
 ) -> Array:
     """`rows`, with the columns of `block` (n, slots) in `slots`, scaled and in `members`' order."""
     scaled = (block.astype("float64") * scale).astype(rows.dtype)
-    return _stored(rows, slots, run.take(scaled, members).T)
+    return _stored(rows, slots, run.take(scaled, run.share(members)).T)
 
 
 def _stored(rows: Array, slots: Array, new: Array) -> Array:
@@ -124,6 +130,8 @@ def gains(
     second column holds the most that the gains can be.
     """
     rows, rates, blur = tables
+    rates = Rates(run.share(rates.factors), run.share(rates.origins), rates.limit)
+    blur = blur and blur._replace(clients=run.share(blur.clients))
 
     def group(part: tuple[Array, Any]) -> Array:
         entries = [run.take(rows, part[0])]
@@ -133,24 +141,26 @@ def gains(
             [row_gains(run, reading.distances(one), rates, power) for one in entries], 1
         )
 
-    return lax.map(group, (slots, errors))
+    return pooled(run, lax.map(group, (slots, errors)))
 
 
 def reached(run: Executor, rows: Array, slots: Array, radii: Array) -> Array:
     """Whether each tile has an entry below its client's of `radii` (clients,): (tiles, slots)."""
-    spare = run.take(rows, slots) - radii[None]
-    return run.apart(spare.reshape(len(slots), -1, TILE).min(axis=2)).T < 0
+    spare = run.take(rows, slots) - run.share(radii)[None]
+    lows = run.apart(spare.reshape(len(slots), -1, TILE).min(axis=2))
+    return run.joined(lows < 0, len(radii), TILE).T
 
 
 def near(run: Executor, rows: Array, slots: Array, radii: Array, blur: Blur) -> Array:
     """Whether each pair can be below its client's of `radii` (clients,): (slots, clients)."""
-    return blur.lowered(run.take(rows, slots)) < radii[None]
+    entries = blur._replace(clients=run.share(blur.clients)).lowered(run.take(rows, slots))
+    return run.joined(entries < run.share(radii)[None], len(radii))
 
 
 def group_minima(run: Executor, rows: Array, slots: Array, lows: Array) -> Array:
     """`lows` (groups, clients), lowered by the rows in `slots` (depth, groups); -1 is no row."""
     entries = jnp.where(slots[:, :, None] < 0, jnp.inf, run.take(rows, jnp.maximum(slots, 0)))
-    return jnp.minimum(lows, entries.min(axis=0))
+    return jnp.minimum(lows, run.joined(entries.min(axis=0), lows.shape[1]))
 
 
 def two_nearest(run: Executor, entries: Array) -> Array:
