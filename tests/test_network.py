@@ -5,8 +5,8 @@ import pytest
 from scipy import sparse
 
 from kclust_jax import checks
+from kclust_jax.problem import dissection
 from kclust_jax.problem import graph as graph_module
-from kclust_jax.problem import network as network_module
 from kclust_jax.problem.graph import GraphSpace
 from road_helpers import paths, roads
 
@@ -64,14 +64,14 @@ def test_the_tables_give_every_distance(name):
 
 
 def test_cells_may_overflow_and_grow(monkeypatch):
-    monkeypatch.setattr(network_module, "FILL", 1.1)
-    monkeypatch.setattr(network_module, "PORTAL_EXCESS", 0.05)
+    monkeypatch.setattr(dissection, "FILL", 1.1)
+    monkeypatch.setattr(dissection, "PORTAL_EXCESS", 0.05)
     compare(grid(30), tabled=True)
     assert GraphSpace(grid(30)).network().size > 128
 
 
 def test_tangled_portals_are_searched(monkeypatch):
-    monkeypatch.setattr(network_module, "MOST_BRIDGES", 30)
+    monkeypatch.setattr(dissection, "MOST_BRIDGES", 30)
     compare(GRAPHS["one-way"](), tabled=True)
 
 

@@ -8,8 +8,8 @@ import plain
 from kclust_jax.engine import roads as roads_module
 from kclust_jax.engine import table_for
 from kclust_jax.engine.roads import RoadTable
+from kclust_jax.problem import dissection
 from kclust_jax.problem import graph as graph_module
-from kclust_jax.problem import network as network_module
 from kclust_jax.watch import Watch
 from road_helpers import paths, roads
 
@@ -32,7 +32,7 @@ def large_early(monkeypatch):
     ],
 )
 def test_gains_and_blocks_match_the_matrix(graph, options, tol, size, monkeypatch):
-    monkeypatch.setattr(network_module, "CELL_SIZES", (size,))
+    monkeypatch.setattr(dissection, "CELL_SIZES", (size,))
     random = np.random.default_rng(0)
     edges, sites = roads(N, **graph), random.permutation(N)[:M]
     lengths, power = paths(edges)[:, sites], options.get("power", 1)

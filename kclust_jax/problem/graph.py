@@ -18,7 +18,8 @@ from kclust_jax.arrays import (
     Selection,
     row_blocks,
 )
-from kclust_jax.problem.network import Check, Network
+from kclust_jax.problem.dissection import Check, network_of
+from kclust_jax.problem.network import Network
 from kclust_jax.problem.space import Pairs, Space, smallest
 
 STORED_ENTRIES = 4 * BLOCK_ENTRIES
@@ -144,7 +145,7 @@ class GraphSpace(Space):
         The first call makes them, and meanwhile calls `check`.
         """
         if self._wants_network:
-            self._network = Network.of(self.edges, self.directed, check)
+            self._network = network_of(self.edges, self.directed, check)
             self._wants_network = False
         return self._network
 
