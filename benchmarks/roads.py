@@ -3,6 +3,8 @@
 import statistics
 from functools import partial
 from pathlib import Path
+from time import perf_counter
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +17,8 @@ from benchmarks.instances import clustered
 
 PUBLISHED = ("HI:20", "DE:200", "NH:50", "NH:1000")
 GENERATED = ("towns:100", "one-way:100")
+
+EARLY_EXCESS, EARLY_GAP = 0.02, 0.1
 
 NODES = 40_000
 LOOPS = 0.1
@@ -46,56 +50,69 @@ def network(data: Path | None, name: str) -> sparse.csr_array:
     return edges.maximum(edges.T)
 
 
-def _solve(edges: sparse.csr_array, k: int, limit: float | None) -> tuple[kc.Problem, kc.Solution]:
-    problem = kc.Problem.from_graph(edges, k, directed=(edges != edges.T).nnz > 0)
-    return problem, kc.solve(problem, time_limit=limit)
+class Run(NamedTuple):
+    """A solve's figures, with those that it had shown by a quarter of its time."""
+
+    gap: float
+    seconds: float
+    searches: float
+    verify_seconds: float
+    early_excess: float
+    early_gap: float
+    useful_share: float
 
 
-def _whole(edges: sparse.csr_array, k: int) -> tuple[float, float, float, float, float]:
+def _run(edges: sparse.csr_array, k: int) -> Run:
     sources = np.linspace(0, edges.shape[0] - 1, 21).astype(int)
     searches = [harness.once(partial(csgraph.dijkstra, edges, indices=one))[1] for one in sources]
-    (problem, solution), seconds = harness.once(partial(_solve, edges, k, None))
-    checking = harness.once(partial(kc.verify, problem, solution))[1]
-    return solution.cost, solution.gap, seconds, statistics.median(searches), checking
-
-
-def _early(edges: sparse.csr_array, k: int, limit: float) -> tuple[float, float, float]:
-    (_, solution), seconds = harness.once(partial(_solve, edges, k, limit))
-    return solution.cost, solution.gap, seconds
+    directed, shown, start = (edges != edges.T).nnz > 0, [(0.0, np.inf, 0.0)], perf_counter()
+    problem = kc.Problem.from_graph(edges, k, directed=directed)
+    solution = kc.solve(
+        problem,
+        callback=lambda now: shown.append((perf_counter() - start, now.cost, now.lower_bound)),
+    )
+    seconds = perf_counter() - start
+    times, costs, bounds = np.array([*shown, (seconds, solution.cost, solution.lower_bound)]).T
+    excess, gaps = costs / solution.cost - 1, 1 - bounds / costs
+    quarter = np.searchsorted(times, seconds / 4) - 1
+    useful = times[(excess <= EARLY_EXCESS) & (gaps < EARLY_GAP)].min(initial=np.inf)
+    return Run(
+        solution.gap,
+        seconds,
+        seconds / statistics.median(searches),
+        harness.once(partial(kc.verify, problem, solution))[1],
+        excess[quarter],
+        gaps[quarter],
+        useful / seconds,
+    )
 
 
 def main() -> None:
     parser = harness.options(__doc__)
     parser.add_argument("cases", nargs="*", help="maps and k, such as HI:20 or one-way:100")
     options = parser.parse_args()
-    columns = "map", "nodes", "k", "proven gap", "s", "searches", "GB", "verify s"
-    early = "limited to a quarter: s", "cost over final", "proven gap"
+    columns = "Map", "Nodes", "k", "Proven gap", "s", "Searches", "GB", "`verify`, s"
+    early = "At a quarter: over the final cost", "Proven gap", "Share of the time to 2% and 10%"
     harness.heading("Roads, each run in a new process, with compilation", *columns, *early)
     figures = []
     for case in options.cases or (PUBLISHED if options.data else GENERATED):
         name, k = case.split(":")
         edges = network(options.data, name)
-        whole, peak = harness.with_peak_memory(_whole, edges, int(k))
-        cost, gap, seconds, search, checking = whole
-        early_cost, early_gap, spent = harness.with_peak_memory(_early, edges, int(k), seconds / 4)[
-            0
-        ]
-        excess = early_cost / cost - 1
+        run, peak = harness.with_peak_memory(_run, edges, int(k))
         harness.row(
-            *(name, f"{edges.shape[0]:,}", k, f"{gap:.3%}", f"{seconds:.1f}"),
-            *(f"{seconds / search:,.0f}", f"{peak:.1f}", f"{checking:.1f}"),
-            *(f"{spent:.1f}", f"{excess:+.2%}", f"{early_gap:.2%}"),
+            *(name, f"{edges.shape[0]:,}", k, f"{run.gap:.3%}", f"{run.seconds:.1f}"),
+            *(f"{run.searches:,.0f}", f"{peak:.1f}", f"{run.verify_seconds:.1f}"),
+            *(f"{run.early_excess:.2%}", f"{run.early_gap:.1%}", f"{run.useful_share:.0%}"),
         )
-        figures.append(
-            (100 * gap, seconds / search, peak, checking / seconds, 100 * excess, 100 * early_gap)
-        )
+        checking = run.verify_seconds / run.seconds
+        figures.append((run.gap, run.searches, peak, checking, run.early_excess, run.early_gap))
     targets = {
-        "the worst proven gap in percent": 0.1,
+        "the worst proven gap": 0.001,
         "the longest time in searches": 5000,
         "the peak memory in GB": 4,
         "the longest verify over its solve": 1,
-        "the worst cost at a quarter of the time, in percent over the final": 2,
-        "the worst proven gap at a quarter of the time, in percent": 10,
+        "the worst excess over the final cost at a quarter of the time": EARLY_EXCESS,
+        "the worst proven gap at a quarter of the time": EARLY_GAP,
     }
     for (name, most), worst in zip(targets.items(), np.max(figures, axis=0), strict=True):
         harness.target(name, worst, at_most=most)

@@ -10,8 +10,9 @@ from kclust_jax import capacitated, checks, stages
 from kclust_jax.arrays import Indices
 from kclust_jax.branching import close_gap
 from kclust_jax.engine import Table, table_for, together
-from kclust_jax.lp import ascent, closed_form
+from kclust_jax.lp import closed_form
 from kclust_jax.lp.ascent import State
+from kclust_jax.preview import first_state
 from kclust_jax.problem.problem import Problem, require_problem
 from kclust_jax.results import Progress, Solution
 from kclust_jax.search.incumbent import Incumbent
@@ -77,9 +78,10 @@ def _pipeline(
     table, state = warm.table, None
     with suppress(Stopped):
         table = table or table_for(problem, tol, watch)
-        if not closed_form.applies(problem):
-            state = ascent.start(problem, table, tol, seed, watch, warm.state)
     best = Incumbent(problem, tol, watch, table)
+    if table is not None and not closed_form.applies(problem):
+        with suppress(Stopped):
+            state = first_state(best, seed, warm.state, previewed=method == "auto")
     if problem.capacities is None:
         solution, state = _solved(best, state, init, options)
     else:

@@ -1,0 +1,5 @@
+"""A good answer and a true bound on a large map, before the LP's kernels are compiled."""
+
+from kclust_jax.preview.stage import first_state
+
+__all__ = ["first_state"]
