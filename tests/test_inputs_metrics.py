@@ -264,11 +264,20 @@ def test_a_store_computes_just_what_is_asked_for_and_unknown(requests, symmetric
         return whole[np.ix_(rows, columns)]
 
     for rows, columns in requests:
+        before, mirrored = computed.copy(), (asked.T > 0) & symmetric
         block = kept.block(rows, columns, compute)
+        assert (computed == before)[mirrored].all()
         np.testing.assert_array_equal(block, whole[rows][:, columns])
         block[:] = -1
         asked[np.ix_(np.arange(12)[rows], np.arange(12)[columns])] = 1
     assert (computed <= asked).all()
+
+
+def test_a_pickled_problem_leaves_its_store_behind():
+    problem = kc.Problem.from_points(np.tile(SAMPLES, (9, 1)), 3, metric="canberra")
+    size, costs = len(pickle.dumps(problem)), problem.costs()
+    assert len(pickle.dumps(problem)) < size + 200
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(problem)).costs(), costs)
 
 
 def test_beyond_the_budget_distances_are_computed_again(monkeypatch):

@@ -148,14 +148,14 @@ def _nan_euclidean(
     from sklearn.metrics.pairwise import nan_euclidean_distances
 
     block = partial(nan_euclidean_distances, squared=squared, missing_values=missing_values)
-    return Measure(Formula(block, read=_with_gaps, symmetric=True, zero_diagonal=True))
+    return Measure(Formula(block, read=_with_gaps, zero_diagonal=True))
 
 
 def _gower(sides: list[Any], categorical: Any = (), weights: Any = None) -> Measure:
     gower = Gower.of(sides, categorical, weights)
     # Only a row without any value is not at 0 from its own copies.
     blank = not (~np.isnan(gower.coded("points", sides[0])) @ gower.weights).all()
-    formula = Formula(gower.block, read=_with_gaps, symmetric=True, zero_diagonal=blank)
+    formula = Formula(gower.block, read=_with_gaps, mirrored=True, zero_diagonal=blank)
     return Measure(formula, gower.coded)
 
 

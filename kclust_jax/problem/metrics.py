@@ -125,7 +125,7 @@ class Norm:
     def on(self, *sides: Any) -> "Metric":
         """Itself, or a formula where the points of `sides` are not all dense and embeddable."""
         formula = Formula(
-            self.block, self.integral, embed=self.embed, symmetric=True, name=self.name
+            self.block, self.integral, embed=self.embed, mirrored=self.order != 2, name=self.name
         )
         if self.finish == "cosine" and any(_zero_rows(side).any() for side in sides):
             return replace(formula, function=_cosine_with_zeros, zero_diagonal=True)
@@ -175,7 +175,8 @@ class Formula:
 
     Attributes:
         read: As in `Norm`, with `embed`.
-        symmetric: Whether one direction of a pair may stand for the other.
+        mirrored: Whether one direction of a pair stands for the other. It must be symmetric, and
+            dearer than a matrix product, which is faster than looking up the other direction.
         zero_diagonal: Whether a point is at 0 from itself by decree, where the function may say
             otherwise. Equal points then cannot stand for each other.
         norm: The norm that the function computes, if it is one.
@@ -186,7 +187,7 @@ class Formula:
     integral: bool = False
     read: Reader = checks.features
     embed: Reader = unchanged
-    symmetric: bool = False
+    mirrored: bool = False
     zero_diagonal: bool = False
     norm: Norm | None = None
     name: str | None = None
@@ -244,7 +245,7 @@ def _scipy_block(metric: str, params: dict[str, Any], a: Any, b: Any) -> Floats:
 def by_scipy(name: str, params: dict[str, Any]) -> Formula:
     """SciPy's distance `name`, under its `params`."""
     return Formula(
-        partial(_scipy_block, name, params), symmetric=True, name=None if params else name
+        partial(_scipy_block, name, params), mirrored=True, name=None if params else name
     )
 
 
@@ -275,5 +276,5 @@ def resolve(metric: str) -> Metric:
     name = checks.choice("metric", plain_name(metric), NAMES)
     if name in products.BOOLEAN:
         read = partial(_read_bits, name)
-        return Formula(partial(_boolean, name), read=read, symmetric=True, name=name)
+        return Formula(partial(_boolean, name), read=read, name=name)
     return _NORMS.get(name) or by_scipy(name, {})

@@ -13,7 +13,7 @@ from kclust_jax.problem import metrics
 from kclust_jax.problem.copies import spare_copies
 from kclust_jax.problem.measure import measure_of
 from kclust_jax.problem.space import Pairs, Space
-from kclust_jax.problem.store import Store
+from kclust_jax.problem.store import Store, as_run
 from kclust_jax.problem.tiles import Tiles, combined, near_boxes, spatial_order
 
 TREE_DIMENSION = 4
@@ -37,6 +37,13 @@ def _diameter(norm: metrics.Norm, sides: list[Any]) -> float:
         highs = np.max([side.max(axis=0) for side in sides], axis=0)
         across = np.linalg.norm(highs - lows, norm.order)
     return float(norm.from_norm(np.array([across]))[0])
+
+
+def _taken(points: Any, selection: Selection) -> Any:
+    """`points[selection]`, with no copy of sparse rows that are all selected."""
+    selection, count = as_run(selection), points.shape[0]
+    whole = isinstance(selection, slice) and selection.indices(count) == (0, count, 1)
+    return points if whole else points[selection]
 
 
 class PointSpace(Space):
@@ -77,10 +84,10 @@ class PointSpace(Space):
     def _store(self) -> Store | None:
         if isinstance(self.metric, metrics.Norm) or not Store.fits(self.shape):
             return None
-        return Store(self.shape, self.metric.symmetric and self.facilities is self.clients)
+        return Store(self.shape, self.metric.mirrored and self.facilities is self.clients)
 
     def _measured(self, first: Any, second: Any, rows: Selection, columns: Selection) -> Floats:
-        a, b = first[rows], second[columns]
+        a, b = _taken(first, rows), _taken(second, columns)
         if 0 in (a.shape[0], b.shape[0]):
             return np.zeros((a.shape[0], b.shape[0]))
         if (

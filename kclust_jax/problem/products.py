@@ -14,31 +14,21 @@ CANCELLATION = 1e-4
 OFF_CENTER = 4
 """Points are centered first if their mean's square is so many times their variance."""
 
-DENSE_ADVANTAGE = 300
-"""About how many multiplications a dense product does in the time that a sparse one does one."""
+HASHED = 8
+"""With so many columns to a stored entry, as after hashing, dropping the empty ones pays."""
 
 EXACT_COUNT = 1 << 24
 """Up to here, float32 counts exactly."""
 
 
 def inner_products(a: Any, b: Any) -> Floats:
-    """`a @ b.T` for sparse rows, as an array.
+    """`a @ b.T` for sparse float64 rows, as an array."""
+    from sklearn.utils.extmath import safe_sparse_dot
 
-    A few columns, such as common words, hold most of the work. Those are multiplied densely.
-    """
-    if a.shape[1] > a.nnz + b.nnz:  # as after hashing, where most columns are empty
+    if a.shape[1] > HASHED * (a.nnz + b.nnz):
         used = np.unique(b.indices)
         a, b = a[:, used], b[:, used]
-    in_a, in_b = (np.bincount(side.indices, minlength=a.shape[1]) for side in (a, b))
-    common = in_a * in_b * DENSE_ADVANTAGE > a.shape[0] * b.shape[0]
-    rare = b.T.tocsr()
-    rare.data[np.repeat(common, in_b)] = 0
-    rare.eliminate_zeros()
-    products = (a @ rare).toarray()
-    columns = np.flatnonzero(common)
-    for part in row_blocks(len(columns), a.shape[0] + b.shape[0]):
-        products += a[:, columns[part]].toarray() @ b[:, columns[part]].toarray().T
-    return products
+    return safe_sparse_dot(a, b.T.tocsr(), dense_output=True)
 
 
 def row_squares(rows: Any) -> Floats:

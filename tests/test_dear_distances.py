@@ -1,0 +1,37 @@
+"""Distances that are dear to compute or to hold: once each, streamed, and under a time limit."""
+
+import numpy as np
+import pytest
+from scipy.spatial.distance import cdist
+
+import kclust_jax as kc
+from kclust_jax import machine
+
+RANDOM = np.random.default_rng(0)
+PLACES = RANDOM.normal(100.0 * RANDOM.integers(4, size=1100))
+LENGTHS = cdist(PLACES[:, None], PLACES[:, None])
+GROUPS = np.rint(PLACES / 100)
+OPTIMUM = sum(np.abs(PLACES - np.median(PLACES[GROUPS == g]))[GROUPS == g].sum() for g in range(4))
+
+
+def test_a_function_is_called_once_per_pair_on_the_device_too(compile_early):
+    calls, lengths = [], LENGTHS.tolist()
+
+    def metric(a, b):
+        calls.append(1100 * a + b)
+        return lengths[a][b]
+
+    model = kc.KMedoids(4, metric, random_state=0).fit(list(range(1100)))
+    assert model.inertia_ == pytest.approx(OPTIMUM, rel=1e-4)
+    assert np.bincount(calls).max() == 1
+
+
+def test_a_memory_map_may_be_larger_than_memory(compile_early, tmp_path, monkeypatch):
+    np.save(tmp_path / "matrix.npy", LENGTHS)
+    matrix = np.load(tmp_path / "matrix.npy", mmap_mode="r")
+    monkeypatch.setattr(machine, "memory", lambda: matrix.nbytes - 1)
+    model = kc.KMedoids(4, "precomputed", random_state=0).fit(matrix)
+    assert model.inertia_ == pytest.approx(OPTIMUM, rel=1e-4)
+    assert 0.999 * OPTIMUM < model.lower_bound_ <= OPTIMUM
+    with pytest.raises(ValueError, match=r"weight 0 needs about .*Problem\.from_distances"):
+        model.fit(matrix, sample_weight=np.arange(1100))
