@@ -1,9 +1,11 @@
 """Reading a million trips against pandas, and two real plans in one command each."""
 
+import importlib.util
 import json
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -32,6 +34,20 @@ def trips() -> pd.DataFrame:
     )
 
 
+def compare(name: str, path: Path, frame: pd.DataFrame, peer: Callable[[], Any]) -> float:
+    """Print the row for the file of `frame`, and return our time over the `peer`'s."""
+    options = {"weights": "demand", "blank_unreachable": bool(frame["distance"].hasnans)}
+    ours = harness.timed(partial(kc.read_problem, path, 10, **options), REPEATS)
+    theirs = harness.timed(peer, REPEATS)
+    costs, expected = ours.result.costs(), (frame["distance"] * frame["demand"]).sum()
+    if not np.isclose(costs[np.isfinite(costs)].sum(), expected, rtol=1e-12):
+        raise SystemExit(f"{name}: the costs that were read are wrong")
+    ratio = ours.seconds / theirs.seconds
+    figures = (path.stat().st_size / 1e6, ours.seconds, theirs.seconds, ratio)
+    harness.row(name, *(f"{figure:.2f}" for figure in figures))
+    return ratio
+
+
 def million_trips() -> None:
     table = trips()
     numbered = table.assign(
@@ -39,6 +55,7 @@ def million_trips() -> None:
         site=pd.factorize(table["site"])[0],
         distance=table["distance"].round().astype(int),
     )
+    gapped = table.assign(distance=table["distance"].where(table["distance"] < 27_000))
     styles: dict[str, tuple[pd.DataFrame, dict[str, Any]]] = {
         "ids as text, full precision": (table, {}),
         "the same, from Windows": (table, {"lineterminator": "\r\n", "encoding": "utf-8-sig"}),
@@ -47,25 +64,25 @@ def million_trips() -> None:
         "semicolons, whole numbers": (numbered, {"sep": ";"}),
         "quoted ids with commas": (table.assign(site=table["site"] + ", Main St"), {}),
         "UTF-16 with tabs": (table, {"sep": "\t", "encoding": "utf-16"}),
+        "blanks for no way": (gapped, {}),
+        "gzipped": (table, {"compression": {"method": "gzip", "compresslevel": 1}}),
     }
-    harness.heading("A million trips", "File", "MB", "read_problem s", "read_csv s", "Ratio")
+    harness.heading("A million trips", "File", "MB", "read_problem s", "pandas s", "Ratio")
     ratios = []
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "trips.csv"
+        path = Path(folder) / "trips"
         for name, (frame, style) in styles.items():
             frame.to_csv(path, index=False, **style)
-            ours = harness.timed(partial(kc.read_problem, path, 10, weights="demand"), REPEATS)
-            hints = {key: style[key] for key in ("sep", "decimal") if key in style}
-            if style.get("encoding") == "utf-16":
-                hints["encoding"] = "utf-16"
-            theirs = harness.timed(partial(pd.read_csv, path, **hints), REPEATS)
-            expected = (frame["distance"] * frame["demand"]).sum()
-            if not np.isclose(ours.result.costs().sum(), expected, rtol=1e-12):
-                raise SystemExit(f"{name}: the costs that were read are wrong")
-            ratios.append(ours.seconds / theirs.seconds)
-            figures = (path.stat().st_size / 1e6, ours.seconds, theirs.seconds, ratios[-1])
-            harness.row(name, *(f"{figure:.2f}" for figure in figures))
-    harness.target("the worst time over pandas.read_csv", max(ratios), at_most=4)
+            hints = {key: value for key, value in style.items() if key != "lineterminator"}
+            if hints.get("encoding") == "utf-8-sig":
+                del hints["encoding"]  # pandas is faster if it finds the mark itself
+            if "compression" in hints:
+                hints["compression"] = "gzip"
+            ratios.append(compare(name, path, frame, partial(pd.read_csv, path, **hints)))
+        if importlib.util.find_spec("pyarrow"):
+            table.to_parquet(path)
+            ratios.append(compare("Parquet", path, table, partial(pd.read_parquet, path)))
+    harness.target("the worst time over pandas", max(ratios), at_most=4)
 
 
 def real_plans(folder: Path) -> None:

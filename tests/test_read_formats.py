@@ -122,6 +122,17 @@ def test_trips_in_parquet_and_in_packed_files(scratch, rows, form):
     assert np.allclose(costs, matrix)
 
 
+def test_parquet_ids_keep_their_order_and_digits_across_row_groups(scratch):
+    clients = [2**60 + 3, 5, 2**60 + 1]
+    sites = pd.Categorical(["z", "b "] * 2 + ["z", "b"], ["unused", "b", "b ", "z"])
+    minutes = pd.array([1, 2, None, 4, 5, 6], "Int16")
+    frame = pd.DataFrame({"client": np.repeat(clients, 2), "site": sites, "minutes": minutes})
+    expected = [*map(str, clients)], ["z", "b"], [[1, 2], [np.inf, 4], [5, 6]]
+    for form in (frame, frame.astype({"site": str})):
+        form.to_parquet(scratch, row_group_size=2)
+        assert contents(scratch, blank_unreachable=True) == expected
+
+
 @settings(max_examples=30)
 @given(
     st.lists(st.tuples(st.integers(0, 4), st.integers(0, 4), st.integers(1, 50)), max_size=8),

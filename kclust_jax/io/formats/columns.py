@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from kclust_jax import checks
-from kclust_jax.io.formats.source import Cells, Record, Source, labels, spelled
+from kclust_jax.arrays import Indices
+from kclust_jax.io.formats.source import Cells, Labels, Record, Source, first_rows, labels, spelled
 
 GEOMETRY = "geometry"
 """The name for a layer's column of shapes. Its cells are WKB in hexadecimal."""
@@ -16,8 +17,7 @@ GEOMETRY = "geometry"
 _ROWS_AT_ONCE = 256
 
 
-def as_text(value: Any) -> str:
-    """A typed value as a cell."""
+def _text(value: Any) -> str:
     if isinstance(value, float):
         return "" if math.isnan(value) else spelled(value)
     if isinstance(value, bytes):
@@ -25,16 +25,48 @@ def as_text(value: Any) -> str:
     return "" if value is None else str(value).strip()
 
 
+class Coded:
+    """A column whose rows (rows,) hold `words[codes]`, so that a long text is kept once."""
+
+    def __init__(self, codes: Indices, words: list[Any]) -> None:
+        self._codes, self._words = codes, np.array([*map(_text, words)], object)
+
+    def __len__(self) -> int:
+        return len(self._codes)
+
+    def __getitem__(self, rows: slice) -> np.ndarray:
+        return self._words[self._codes[rows]]
+
+    def labels(self) -> Labels:
+        first = first_rows(self._codes, len(self._words))
+        order = np.argsort(first)[: np.count_nonzero(first < len(self))]
+        merged, places = labels(self._words[order]), np.empty_like(first)
+        places[order] = merged.codes
+        return Labels(places[self._codes], merged.names)
+
+
+Column = np.ndarray | Coded
+
+
 def _texts(column: np.ndarray) -> list[str]:
-    return [as_text(value) for value in column.tolist()]
+    return [_text(value) for value in column.tolist()]
+
+
+def _labels(column: Column) -> Labels:
+    if isinstance(column, Coded):
+        return column.labels()
+    if column.dtype.kind not in "iuf":
+        return labels(_texts(column))
+    import pandas as pd
+
+    codes, values = pd.factorize(column, use_na_sentinel=False)
+    return Coded(codes, values.tolist()).labels()
 
 
 class Columns(Source):
     """Named columns of one length. A row's line is its number, from 1."""
 
-    def __init__(
-        self, path: Path, columns: Sequence[tuple[str, np.ndarray]], description: str
-    ) -> None:
+    def __init__(self, path: Path, columns: Sequence[tuple[str, Column]], description: str) -> None:
         self.path, self.description = path, description
         self.names = [name for name, _ in columns]
         self._columns = [column for _, column in columns]
@@ -49,12 +81,12 @@ class Columns(Source):
     def bulk(
         self, sample: list[Record], texts: Sequence[int], numbers: Sequence[int], *_: Any
     ) -> Cells | None:
-        if any(self._columns[column].dtype.kind not in "iuf" for column in numbers):
-            return None
         values = np.empty((self._length, len(numbers)))
-        for place, column in enumerate(numbers):
-            values[:, place] = self._columns[column]
-        return Cells({column: labels(_texts(self._columns[column])) for column in texts}, values)
+        for place, column in enumerate(self._columns[number] for number in numbers):
+            if isinstance(column, Coded) or column.dtype.kind not in "iuf":
+                return None
+            values[:, place] = column
+        return Cells({column: _labels(self._columns[column]) for column in texts}, values)
 
 
 def columns_of(path: Path, rows: Sequence[Mapping[str, Any]]) -> list[tuple[str, np.ndarray]]:

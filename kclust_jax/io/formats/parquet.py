@@ -8,7 +8,7 @@ import numpy as np
 
 from kclust_jax import checks
 from kclust_jax.io.formats import guards
-from kclust_jax.io.formats.columns import Columns, as_text
+from kclust_jax.io.formats.columns import Coded, Column, Columns
 from kclust_jax.io.formats.source import WGS84
 from kclust_jax.io.text import FileError
 
@@ -24,20 +24,16 @@ def _require_room(path: Path, metadata: Any, packed: int) -> None:
     checks.require_memory(4 * size, f"Reading {path}", "Keep only the columns that are needed.")
 
 
-def _values(column: Any, arrow: Any) -> np.ndarray:
-    """A column in which rows of the same text share one string."""
-    if arrow.types.is_floating(column.type) or (
-        arrow.types.is_integer(column.type) and not column.null_count
-    ):
-        return column.to_numpy()
-    parts = [np.empty(0, object)]
-    for chunk in column.chunks:
-        if arrow.types.is_dictionary(chunk.type):
-            words = np.array([*map(as_text, chunk.dictionary.to_pylist()), None], object)
-            parts.append(words[chunk.indices.cast("int64").fill_null(-1).to_numpy()])
-        else:
-            parts.append(np.fromiter(chunk.to_pylist(), object, len(chunk)))
-    return np.concatenate(parts)
+def _values(column: Any, arrow: Any) -> Column:
+    if arrow.types.is_dictionary(column.type):
+        whole = column.combine_chunks()
+        codes = whole.indices.cast("int64").fill_null(len(whole.dictionary)).to_numpy()
+        return Coded(codes, [*whole.dictionary.to_pylist(), None])
+    if arrow.types.is_floating(column.type) or arrow.types.is_integer(column.type):
+        values = column.to_numpy()  # with nulls, floats: they would round the longest ids
+        if not column.null_count or not (np.abs(values) >= 2**53).any():
+            return values
+    return np.fromiter(column.to_pylist(), object, len(column))
 
 
 def open_parquet(path: Path, raw: bytes, notes: list[str]) -> Columns:
