@@ -1,21 +1,42 @@
-"""The stages of `solve` where there are capacities: the LP, a plan, and the proof."""
+"""The stages of `solve` where there are capacities.
+
+The `Incumbent` keeps the bound alone here, as its centers heed no capacity. A `Plan` keeps the
+answer.
+"""
+
+import math
 
 import numpy as np
 
-from kclust_jax import capacity, stages
+from kclust_jax import stages
 from kclust_jax.arrays import Floats, Indices
-from kclust_jax.capacity.answer import distances_to
+from kclust_jax.capacity import steps
+from kclust_jax.capacity.answer import Answer, distances_to
+from kclust_jax.capacity.plan import Plan
+from kclust_jax.capacity.sites import Sites
 from kclust_jax.lp.ascent import State
-from kclust_jax.problem.problem import Problem, opening_cost, weighted
+from kclust_jax.lp.certificate import Certificate
+from kclust_jax.problem.problem import Problem, demands_of, opening_cost, room, weighted
 from kclust_jax.results import Solution, relative_gap, status
 from kclust_jax.search.improve import roundings
 from kclust_jax.search.incumbent import Incumbent
 from kclust_jax.watch import Watch
 
-ROUNDINGS = 6
+ROUGH = 5e-3
+"""The LP's own gap at which it is rounded. Whole answers are seldom nearer to it than that."""
+ROUNDINGS = 3
 """Of the LP's openings, as starts."""
-SEARCH_SHARE = 0.75
-"""The share of a time limit after which the search without capacities gives way."""
+EARLY_SHARE = 0.75
+"""The share of a time limit after which all else gives way to the search under capacities."""
+
+
+def _early(best: Incumbent) -> Incumbent:
+    """A copy of `best`, whose watch expires at the `EARLY_SHARE`."""
+    watch = best.watch
+    sooner = Watch(callback=lambda _: watch.expired() or not watch.allows(0, EARLY_SHARE))
+    copy = Incumbent(best.problem, best.tol, sooner, best.table)
+    copy.certify(best.certificate)
+    return copy
 
 
 def _of_size(problem: Problem, centers: Indices, y: Floats) -> Indices:
@@ -23,52 +44,62 @@ def _of_size(problem: Problem, centers: Indices, y: Floats) -> Indices:
     scores = np.clip(y, 0, 1)
     scores[centers] += 2
     scores[problem.fixed] = np.inf
-    return np.sort(np.argsort(-scores, kind="stable")[: problem.k or (scores >= 2).sum()])
+    return np.argsort(-scores, kind="stable")[: problem.k or (scores >= 2).sum()]
 
 
-def _starts(best: Incumbent, state: State | None, seed: int) -> list[Indices]:
+def _roomy(problem: Problem, y: Floats) -> Indices:
+    """Centers that can hold the total demand, as far as possible those that `y` opens most."""
+    sizes, total = room(problem), demands_of(problem).sum()
+    free = ~np.isin(np.arange(len(y)), problem.fixed)
+    order = np.lexsort((-sizes, -y, free))
+    needed = 1 + int((np.cumsum(sizes[order]) < total).sum())
+    if problem.k is None:
+        return order[: max(needed, round(y.sum()), len(problem.fixed))]
+    return (order if needed <= problem.k else np.lexsort((-y, -sizes, free)))[: problem.k]
+
+
+def _starts(best: Incumbent, state: State | None, y: Floats, seed: int) -> list[Indices]:
     """The best centers without capacities, which are the answer if none binds; and roundings."""
-    problem, watch = best.problem, best.watch
-    if state is None:
-        return [best.centers] if len(best.centers) else []
-    starts = []
-    if not watch.stopped:
-        aside = Watch(callback=lambda _: watch.expired() or not watch.allows(0, SEARCH_SHARE))
-        free = Incumbent(problem, best.tol, aside, best.table)
-        free.certify(state.certificate, state.likely)
-        stages.search(free, state, seed)
-        starts.append(free.centers)
-    drawn = roundings(problem, best.table, state.y, seed, 1 if watch.stopped else ROUNDINGS)
-    return starts + [_of_size(problem, centers, state.y) for centers in drawn]
-
-
-def _plan(
-    best: Incumbent, state: State | None, init: Indices | None, seed: int
-) -> tuple[Indices, Indices]:
-    """Centers and labels within all limits, by the LP's `state` if there is one."""
-    problem, watch, certificate = best.problem, best.watch, best.certificate
-    watch.stage = "search"
-    starts = ([] if init is None else [init]) + _starts(best, state, seed)
-    y = np.zeros(problem.n_facilities) if state is None else state.y
-    lp = y, certificate.multipliers, certificate.tolls, best.bound
-    impossible = certificate.proves_infeasible(problem)
-    return capacity.plan(problem, starts, *lp, best.tol, seed, watch, impossible=impossible)
-
-
-def solved(
-    best: Incumbent, state: State | None, init: Indices | None, seed: int
-) -> tuple[Solution, State | None]:
-    """The stages of `solve`. `best` keeps the bound alone, as its centers heed no capacity."""
-    problem, watch = best.problem, best.watch
+    problem, stopped = best.problem, best.watch.stopped
+    free, drawn = best, []
     if state is not None:
-        state = stages.relax(best, state, roughly=True)
-    elif not watch.stopped:
-        stages.settle(best)
-    centers, labels = _plan(best, state, init, seed)
+        if not stopped:
+            stages.search(free := _early(best), state, seed)
+        drawn = roundings(problem, best.table, y, seed, 1 if stopped else ROUNDINGS)
+    starts = [free.centers, *(_of_size(problem, one, y) for one in drawn)]
+    sizes, total = room(problem), demands_of(problem).sum()
+    starts = [np.sort(one) for one in starts if len(one) and sizes[one].sum() >= total]
+    if len(starts) <= ROUNDINGS:
+        starts.append(np.sort(_roomy(problem, y)))
+    return list({one.tobytes(): one for one in starts}.values())
+
+
+def _relax(best: Incumbent, state: State) -> State:
+    rough = Incumbent(best.problem, max(best.tol, ROUGH), best.watch, best.table)
+    state = stages.relax(rough, state, roughly=False)
+    best.certify(state.certificate, state.likely)
+    return state
+
+
+def _tighten(best: Incumbent, state: State | None, plan: Plan, *, early: bool) -> State | None:
+    if state is None:
+        return None
+    state = stages.tighten(_early(best) if early else best, state, plan.cost)
+    best.certify(state.certificate, state.likely)
+    best.watch.stage = "search"
+    return state
+
+
+def _tolls(certificate: Certificate) -> Floats:
+    assert certificate.tolls is not None
+    return certificate.tolls
+
+
+def _solution(best: Incumbent, plan: Plan, iterations: int) -> Solution:
+    problem, centers = best.problem, np.sort(plan.best.centers)
+    labels = plan.best.with_centers_at_home().labels_among(centers)
     distances = distances_to(problem, centers, labels)
     cost = float(weighted(problem, distances).sum()) + opening_cost(problem, centers)
-    if state is not None:
-        state = stages.tighten(best, state, cost)
     bound = min(best.bound, cost)
     return Solution(
         centers=centers,
@@ -77,7 +108,36 @@ def solved(
         cost=cost,
         lower_bound=bound,
         multipliers=best.certificate.multipliers,
-        status=status(relative_gap(cost, bound) <= best.tol, watch.stopped),
-        iterations=1 if state is None else state.rounds,
+        status=status(relative_gap(cost, bound) <= best.tol, best.watch.stopped),
+        iterations=iterations,
         capacity_multipliers=best.certificate.tolls,
-    ), state
+    )
+
+
+def solved(
+    best: Incumbent, state: State | None, init: Indices | None, seed: int
+) -> tuple[Solution, State | None]:
+    """The stages, from the LP's first `state`. A problem with a closed form has none."""
+    problem, watch = best.problem, best.watch
+    if state is not None:
+        state = _relax(best, state)
+    elif not watch.stopped:
+        stages.settle(best)
+    y = np.zeros(problem.n_facilities) if state is None else state.y
+    sites = Sites(problem, y, np.random.default_rng(seed))
+    watch.stage = "search"
+    starts = _starts(best, state, y, seed)
+    plan = Plan(Answer.nearest(problem, starts[0]), best.tol, watch)
+    if best.certificate.proves_infeasible(problem):
+        raise plan.failure(proven=True)
+    if init is not None:
+        steps.match(plan, init)
+    steps.draft(plan, starts, sites, _tolls(best.certificate))
+    state = _tighten(best, state, plan, early=True)
+    guides = sites, best.certificate.multipliers, _tolls(best.certificate)
+    steps.improve(plan, *guides)
+    if plan.cost == math.inf:
+        steps.rescue(plan)
+        steps.improve(plan, *guides)
+    state = _tighten(best, state, plan, early=False)
+    return _solution(best, plan, 1 if state is None else state.rounds), state

@@ -3,17 +3,20 @@
 import numpy as np
 
 from kclust_jax.arrays import Indices, row_blocks
-from kclust_jax.capacity.anneal import anneal
 from kclust_jax.capacity.answer import Answer, best_of, reach_costs
-from kclust_jax.capacity.chains import Chains
 from kclust_jax.capacity.exhaustive import exhaust
-from kclust_jax.capacity.region import MOST_ENTRIES, Region
+from kclust_jax.capacity.prices import Market, cleared
+from kclust_jax.capacity.regions.anneal import anneal
+from kclust_jax.capacity.regions.chains import Chains
+from kclust_jax.capacity.regions.region import MOST_ENTRIES, Region
 from kclust_jax.capacity.transport import Flow, transport
-from kclust_jax.problem.problem import Problem, demands_of, room
+from kclust_jax.problem.matrix import MatrixSpace
+from kclust_jax.problem.problem import LIMIT_NOISE, Problem, demands_of, room
 from kclust_jax.watch import Watch
 
-MOST_CLIENTS = 200_000
-"""For more, the transportation problem takes longer than the search that it would spare."""
+BORDER, BORDER_EACH = 2000, 10
+"""HiGHS assigns so many clients, or so many per center: those that mind least. Its time grows with
+their square, and prices settle the others."""
 CHAIN_ENTRIES, MOST_CHAINS = 200_000, 16
 """A rounding is annealed in as many chains as have so many costs together."""
 ROUNDS = 10
@@ -59,9 +62,7 @@ def refilled(answer: Answer) -> Answer:
 
 
 def flow_to(problem: Problem, centers: Indices, watch: Watch) -> Flow | None:
-    """The cheapest fractional assignment to `centers`, where it can be afforded."""
-    if problem.n_clients > MOST_CLIENTS:
-        return None
+    """The cheapest fractional assignment to `centers`, or None if `watch` expires first."""
     y = np.bincount(centers, minlength=problem.n_facilities).astype(np.float64)
     return transport(problem, y, watch)
 
@@ -85,18 +86,45 @@ def rounded(problem: Problem, flow: Flow, random: np.random.Generator) -> Answer
     return best_of(answer, refilled(answer))
 
 
+def _border(market: Market, answer: Answer) -> tuple[Indices, Problem]:
+    """The clients that mind their center least, and their problem once the others are seated."""
+    problem, centers = market.problem, market.centers
+    priced = np.sort(np.vstack([market.priced, market.beyond]), axis=0)
+    movable = np.flatnonzero((demands_of(problem) > 0) & (priced[0] < np.inf))
+    regrets = (priced[1, movable] - priced[0, movable]) / market.blurs[movable]
+    most = min(max(BORDER, BORDER_EACH * len(centers)), 4 * MOST_ENTRIES // len(centers))
+    clients = np.sort(movable[np.argsort(regrets, kind="stable")[:most]])
+    demands = demands_of(problem)[clients]
+    left = answer.spare + np.bincount(answer.labels[clients], demands, len(centers))
+    costs = reach_costs(problem, problem.space.distances(clients, centers), clients)
+    # The noise that a load is allowed is in `left` already.
+    limits = {"capacities": np.maximum(left, 0) / (1 + LIMIT_NOISE), "demands": demands}
+    space, none = MatrixSpace(costs, None), np.zeros(0, np.intp)
+    return clients, Problem(space, len(centers), 1, np.ones(len(clients)), none, **limits)
+
+
+def whole(market: Market, random: np.random.Generator, watch: Watch) -> Answer:
+    """The clients' own choices in `market`, with those along the borders made to fit."""
+    answer = Answer(market.problem, market.centers, *market.choices())
+    if answer.score.stranded or not demands_of(market.problem).any():
+        return answer
+    clients, border = _border(market, answer)
+    if (flow := flow_to(border, np.arange(len(market.centers)), watch)) is not None:
+        part = rounded(border, flow, random)
+        labels, costs = answer.labels.copy(), answer.costs.copy()
+        labels[clients], costs[clients] = part.centers[part.labels], part.costs
+        answer = best_of(answer, Answer(market.problem, market.centers, labels, costs))
+    return best_of(answer, refilled(answer))
+
+
 def assigned(problem: Problem, centers: Indices, watch: Watch) -> Answer:
     """The best assignment found for `centers`, which may break the limits."""
     answer = Answer.nearest(problem, centers)
     if answer.score.stranded or not answer.score.excess:
         return answer
     answer = best_of(answer, refilled(answer))
-    flow = flow_to(problem, centers, watch)
-    if flow is None or len(flow.unserved):
-        return answer
-    answer = best_of(answer, rounded(problem, flow, np.random.default_rng(0)))
-    if answer.score.feasible and answer.score.cost <= flow.cost * (1 + 1e-9):
-        return answer
+    market = cleared(problem, centers, np.zeros(len(centers)), watch)
+    answer = best_of(answer, whole(market, np.random.default_rng(0), watch))
     return best_of(answer, exhaust(problem, centers, watch).answer or answer)
 
 

@@ -35,6 +35,8 @@ def exact(problem: Problem, table: Table, certificate: Certificate, watch: Watch
 
     Its bound is then L itself. Where there are capacities, those facilities get their best tolls.
     """
+    if certificate.tolls is not None:  # it has been here before
+        return certificate
     multipliers, gains = certificate.multipliers, certificate.gains.copy()
     tolls = None if problem.capacities is None else np.zeros(len(gains))
     fees = fees_of(problem)

@@ -1,6 +1,8 @@
 """`solve_lp`: either solver, one result type, and a bound that trusts neither."""
 
+from collections.abc import Callable
 from contextlib import suppress
+from typing import Any
 
 from kclust_jax import checks
 from kclust_jax.engine import Table, table_for, together
@@ -9,7 +11,7 @@ from kclust_jax.lp.best import Best
 from kclust_jax.lp.by_cvxpy import by_cvxpy
 from kclust_jax.lp.cvxpy_model import Constraints, best_solver
 from kclust_jax.problem.problem import Problem, require_problem
-from kclust_jax.results import Relaxation
+from kclust_jax.results import Progress, Relaxation
 from kclust_jax.watch import Stopped, Watch
 
 SOLVERS = ("auto", "jax", "scs", "highs")
@@ -58,6 +60,7 @@ def solve_lp(
     tol: float = 1e-4,
     time_limit: float | None = None,
     constraints: Constraints | None = None,
+    _callback: Callable[[Progress], Any] | None = None,
 ) -> Relaxation:
     """Solve the LP relaxation until its cost and its bound agree to `tol`.
 
@@ -71,7 +74,7 @@ def solve_lp(
     require_problem(problem)
     checks.choice("solver", solver, SOLVERS)
     tol = checks.tolerance(tol)
-    watch = Watch(time_limit)
+    watch = Watch(time_limit, _callback)
     if constraints is None:
         return together(
             problem,

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from kclust_jax.arrays import Floats, Indices
-from kclust_jax.capacity.region import Region
+from kclust_jax.capacity.regions.region import Region
 
 
 class Chains:

@@ -7,8 +7,8 @@ from scipy import sparse
 
 from kclust_jax import program
 from kclust_jax.arrays import Floats, Indices
-from kclust_jax.capacity.chains import Chains
-from kclust_jax.capacity.region import Region
+from kclust_jax.capacity.regions.chains import Chains
+from kclust_jax.capacity.regions.region import Region
 
 OPTIONS: dict[str, Any] = {**program.OPTIONS, "presolve": "off", "mip_max_nodes": 20}
 """These programs are small, and their LPs nearly whole."""

@@ -1,8 +1,8 @@
-"""Lloyd's steps under capacities: prices turn clients from full centers, and centers follow."""
+"""Lloyd's steps for all chains of a region at once, with prices from Sinkhorn's scaling."""
 
 import numpy as np
 
-from kclust_jax.capacity.chains import Chains
+from kclust_jax.capacity.regions.chains import Chains
 
 FIRST_BLUR, LAST_BLUR = 0.15, 0.03
 """In typical costs: a client is shared among the centers that cost it about so much more than

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kclust_jax.arrays import Floats, Indices, stable_order
-from kclust_jax.capacity.chains import Chains
+from kclust_jax.capacity.regions.chains import Chains
 
 HOT, COLD = 0.25, 0.04
 """The first and the last temperature, in typical costs."""

@@ -4,20 +4,24 @@ import math
 
 import numpy as np
 
-from kclust_jax.arrays import Floats, Indices
-from kclust_jax.capacity.anneal import anneal
+from kclust_jax.arrays import ALL, Floats, Indices
 from kclust_jax.capacity.answer import Answer, best_of
-from kclust_jax.capacity.balance import balance
-from kclust_jax.capacity.chains import Chains
-from kclust_jax.capacity.partition import Pool
-from kclust_jax.capacity.region import Region
-from kclust_jax.capacity.surroundings import candidates, clusters_around
+from kclust_jax.capacity.regions.anneal import anneal
+from kclust_jax.capacity.regions.balance import balance
+from kclust_jax.capacity.regions.chains import Chains
+from kclust_jax.capacity.regions.partition import Pool
+from kclust_jax.capacity.regions.region import MOST_ENTRIES, Region, members
+from kclust_jax.capacity.sites import Sites
 from kclust_jax.problem.problem import fees_of, needs_center
 
 SMALL_CLUSTERS, USUAL_CLUSTERS, LARGE_CLUSTERS = 25, 10, 4
 """The clusters in a region, by their size."""
 FEWEST_CLIENTS, MOST_CLIENTS = 200, 3000
 """A region departs from the usual number of clusters to keep its clients in this range."""
+RAGGEDNESS = 0.25
+"""The spread of the random factor on each cluster's distance, which varies a region's outline."""
+CANDIDATES, FEWEST_CANDIDATES = 16, 100
+"""A region has room for so many candidates per center, and for at least so many in all."""
 CHAIN_CLIENTS, MOST_CHAINS, FEWEST_CHAINS = 8000, 16, 3
 """A region gets as many chains as have so many clients together."""
 KICKS = 2
@@ -31,12 +35,29 @@ POOLED_HEAT, POOLED_SIZE = 0.08, 40
 average. Larger ones of different chains never fit together."""
 SPLIT_SHARE = 0.15
 """The share of regions that lie in two places, so that a center can move far."""
-PATIENCE = 12
-"""The search ends once every client has been in so many regions since its own last gained."""
-MOST_VISITS = 40
-"""Or once the average client has been in so many."""
-REAL_GAIN = 1e-4
-"""A region that saves less than this share of its cost has not gained."""
+PATIENCE, PATIENT_REGIONS, REAL_GAIN = 12, 40, 3e-4
+"""The search ends once so many visits to the average client, or so many regions if those make a
+whole visit, have saved less than this share of the cost."""
+
+
+def _clusters_around(answer: Answer, client: int, count: int, sites: Sites) -> Indices:
+    """The cluster of `client`, and those whose members are nearest to it: `count` in all.
+
+    An empty cluster counts as near, since its center is free to move anywhere.
+    """
+    size, random = len(answer.centers), sites.random
+    if count >= size:
+        return np.arange(size)
+    distances = answer.problem.space.distances(ALL, sites.named[client, :1])[:, 0]
+    farthest = 2 * distances.max(where=np.isfinite(distances), initial=0) or 1.0
+    needy = needs_center(answer.problem)
+    sums = np.bincount(answer.labels, np.minimum(distances, farthest) * needy, size)
+    counts = np.bincount(answer.labels, needy, size)
+    means = sums / np.maximum(counts, 1) * np.exp(RAGGEDNESS * random.normal(size=size))
+    # Of many empty ones only a few are taken, or they would crowd out all neighbors.
+    means[random.permutation(np.flatnonzero(counts == 0))[1 + count // 4 :]] = np.inf
+    means[answer.labels[client]] = -1
+    return np.argsort(means, kind="stable")[:count]
 
 
 def _kicked(region: Region, y: Floats, k: int, count: int, random: np.random.Generator) -> Indices:
@@ -62,34 +83,23 @@ class Search:
     """Improves `answer`, one `visit` at a time.
 
     Args:
-        y: (m,) the LP's openings.
         multipliers: (n,) the LP's. The search looks first where the answer costs most over them.
         prices: (m,) the LP's capacity multipliers, from which each chain's prices start.
     """
 
-    def __init__(
-        self,
-        answer: Answer,
-        y: Floats,
-        multipliers: Floats,
-        prices: Floats,
-        random: np.random.Generator,
-    ) -> None:
-        self.answer, self.multipliers, self.prices, self.random = (
-            answer,
-            multipliers,
-            prices,
-            random,
-        )
-        self.y = y
+    def __init__(self, answer: Answer, sites: Sites, multipliers: Floats, prices: Floats) -> None:
+        self.answer, self.sites, self.random = answer, sites, sites.random
+        self.multipliers, self.prices = multipliers, prices
         self.needy = np.flatnonzero(needs_center(answer.problem))
         self.idle = np.zeros(answer.problem.n_clients)
         self.visits = 0.0
+        self._gained, self._since = (answer.score, 0.0), 0
 
     @property
     def finished(self) -> bool:
-        watched = self.needy if self.answer.score.feasible else self.answer.faulty
-        return self.visits >= MOST_VISITS or self.idle[watched].min(initial=np.inf) >= PATIENCE
+        waited = self.visits - self._gained[1]
+        weary = waited >= PATIENCE or (self._since >= PATIENT_REGIONS and waited >= 1)
+        return weary or not len(self.needy)
 
     def _seed(self) -> int:
         """A client that breaks a limit, or else one that is long unvisited in a dear cluster."""
@@ -108,9 +118,12 @@ class Search:
         seeds = [self._seed()]
         if size < len(answer.centers) and random.random() < SPLIT_SHARE:
             seeds.append(random.choice(self.needy))
-        parts = [clusters_around(answer, seed, size // len(seeds), random) for seed in seeds]
+        parts = [_clusters_around(answer, seed, size // len(seeds), self.sites) for seed in seeds]
         clusters = np.unique(np.concatenate(parts))
-        return Region.of(answer, clusters, candidates(answer, clusters, self.y, random))
+        clients, most = members(answer, clusters), max(CANDIDATES * size, FEWEST_CANDIDATES)
+        most = min(most, max(MOST_ENTRIES // len(clients), 2 * size))
+        others = self.sites.near(clients, answer.costs[clients], answer.centers, most)
+        return Region.of(answer, clusters, others)
 
     def _count(self, region: Region) -> int:
         """How many centers the region is to have. With no k, it may be one more or one fewer."""
@@ -124,7 +137,8 @@ class Search:
     def _solved(self, region: Region) -> Answer:
         """The best of the region's chains, or of the clusters that they pass through."""
         count = min(max(math.ceil(CHAIN_CLIENTS / len(region.clients)), FEWEST_CHAINS), MOST_CHAINS)
-        centers = _kicked(region, self.y[region.sites], self._count(region), count, self.random)
+        y = self.sites.y[region.sites]
+        centers = _kicked(region, y, self._count(region), count, self.random)
         chains, pool = Chains(region, centers), Pool(region)
         chains.prices = self.prices[region.sites][centers]
         pooled = len(region.clients) <= POOLED_SIZE * chains.k
@@ -150,3 +164,6 @@ class Search:
             self.idle[region.clients] = 0
         if found.score < before:
             self.answer = found
+        mark, self._since = self._gained[0], self._since + 1
+        if self.answer.score < mark._replace(cost=mark.cost * (1 - REAL_GAIN)):
+            self._gained, self._since = (self.answer.score, self.visits), 0
