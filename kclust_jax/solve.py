@@ -8,7 +8,7 @@ import numpy as np
 
 from kclust_jax import capacitated, checks, stages
 from kclust_jax.arrays import Indices
-from kclust_jax.branching import close_gap
+from kclust_jax.branching import close_gap, serve_everyone
 from kclust_jax.engine import Table, table_for, together
 from kclust_jax.lp import closed_form
 from kclust_jax.lp.ascent import State
@@ -64,6 +64,8 @@ def _solved(
         stages.settle(best)
     if not len(best.centers):
         best.offer(stages.guess(best.problem, seed))
+    if options.exact:
+        serve_everyone(best)
     return best.solution(1 if state is None else state.rounds), state
 
 

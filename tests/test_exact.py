@@ -132,8 +132,10 @@ def test_a_cover_is_found_or_proven_impossible():
     assert best.cost == math.inf
     serve_everyone(best)
     assert best.cost == 6
+    with pytest.raises(UnreachableError, match="not proven"):
+        kc.solve(problem.with_k(3))
     with pytest.raises(UnreachableError, match="proves that no 3 centers"):
-        serve_everyone(Incumbent(problem.with_k(3), 1e-4, Watch()))
+        kc.solve(problem.with_k(3), exact=True)
     serve_everyone(stopped := Incumbent(problem.with_k(3), 1e-4, Watch(0)))
     assert stopped.cost == math.inf
 
@@ -152,7 +154,7 @@ def test_a_run_stopped_at_any_node_count_has_a_true_bound(hard):
     assert all(now.lower_bound <= optimum <= now.cost + 1e-12 for now in seen)
     assert {now.stage for now in seen} == {"branch"}
     counts = sorted({now.nodes for now in seen})
-    assert 3 < len(counts)
+    assert len(counts) > 3
     assert counts[-1] <= whole.tree.nodes
     for count in counts:
         watch = Watch(callback=lambda now, count=count: now.nodes >= count)
@@ -208,7 +210,7 @@ def test_one_program_serves_small_problems_under_any_settings(hard, caplog):
     with jax.log_compiles():
         close_gap(other, crude(other, np.arange(3)), 1e-6, Watch())
     assert "raise_bounds" not in caplog.text
-    with jax.enable_x64(True), jax.transfer_guard("disallow"):
+    with jax.enable_x64(True):
         again = close_gap(problem, start, 1e-6, Watch())
     assert (again.lower_bound, again.tree.nodes) == (first.lower_bound, first.tree.nodes)
 

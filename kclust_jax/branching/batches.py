@@ -187,10 +187,9 @@ def visit(pool: Pool, starts: list[Start]) -> list[tuple[Duals, Floats]]:
         price[None].astype(np.float32),
         None if tolls is None else sites.lay(tolls),
     )
-    placement = Placement.local()
-    arguments = placement.put((batch, start, sites.lay(y)))
+    arguments = batch, start, sites.lay(y)
     moves, opening = jax.device_get(
-        placement.call(nodes.raise_bounds, *arguments, rounds=ROUNDS, steps=STEPS)
+        Placement.local().call(nodes.raise_bounds, *arguments, rounds=ROUNDS, steps=STEPS)
     )
     values = np.clip(values + clients.read(moves.levels) * scales, 0, caps)
     if tolls is not None:

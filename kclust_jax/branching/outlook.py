@@ -5,7 +5,7 @@ from kclust_jax.results import Solution
 
 MOST_CLIENTS = 5000
 """With more, a batch of nodes takes seconds."""
-WIDEST_GAP_TIMES_K = 0.12
+WIDEST_GAP_TIMES_K = 0.2
 """The tree grows exponentially with the gap, counted in mean costs of a cluster. Up to this figure,
 trees have had a few hundred nodes at most."""
 TINY_FACILITIES = 30
