@@ -1,11 +1,13 @@
 """The preview: solve the map in miniature, and carry its centers and multipliers back.
 
-Each client takes its hub's multiplier, in proportion to its weight. The facilities around a hub
-then gain more or less than the hub did, by a fifth at worst, and the bound loses as much. So the
-differences are charged to the hubs as opening costs, and the miniature is solved once more.
+The clients share their hub's multiplier, mostly in proportion to their weights. The facilities
+around a hub then gain more or less than the hub did, by a fifth at worst, and the bound loses as
+much. So the differences are charged to the hubs as opening costs, and the miniature is solved once
+more.
 """
 
 import math
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -18,6 +20,7 @@ from kclust_jax.engine.nearby import NearbyTable
 from kclust_jax.engine.roads import RoadTable
 from kclust_jax.lp import ascent, pricing, scales
 from kclust_jax.lp.ascent import State
+from kclust_jax.lp.certificate import ceilings
 from kclust_jax.preview.merged import MergedSpace, MergedTable
 from kclust_jax.problem.problem import Problem, choices, fees_of, weighted
 from kclust_jax.search.candidates import caps_for, core_of
@@ -36,17 +39,23 @@ MERGED_CLIENTS = 3
 """With fewer clients to a hub, the miniature saves too little."""
 HORIZON = 4
 """A hub knows the others as far as to so many of k scattered facilities."""
-TOLERANCE, COLD_ROUNDS, WARM_ROUNDS = 0.02, 5, 3
+TOLERANCE, COLD_ROUNDS, WARM_ROUNDS = 0.006, 5, 2
 """The miniature's LP ends at this gap, below the error of merging, or after so many rounds."""
 USEFUL_GAP, MOST_PASSES = 0.08, 3
 """A wider gap calls for another correction, up to so many passes over all facilities."""
 STARTING_GAP = 0.2
 """From a wider gap, the LP does better to start afresh."""
-PROBES = 8
+TILT = 0.6
+"""A client that pays more than the others at its hub has so much of that added to its multiplier.
+At 0 all reach equally far, as suits the plane; at 1 all offer the same, as suits dead ends."""
+PROBES = 12
 """Facilities around each hub that are priced to find what the best of them gains."""
 CANDIDATES, SLACK = 4, 3e-3
 """The swaps have so many candidates for each center, and end when a sweep gains less than this
 share of the cost."""
+PAST_COST = 1.25
+"""They see each client's pairs up to so many times its multiplier or its cost, which is enough to
+move a center within its cluster."""
 LISTED_CLIENTS = 200_000
 """With more clients, the swaps are worth compiling."""
 
@@ -64,11 +73,12 @@ class Miniature(NamedTuple):
     districts: Indices
     horizons: Floats
 
-    def lifted(self, whole: Problem, multipliers: Floats) -> Floats:
-        """The hubs' `multipliers` as the clients' (n,)."""
-        weights = np.where(self.problem.weights > 0, self.problem.weights, 1)
-        rates = np.minimum(multipliers, weighted(self.problem, self.horizons)) / weights
-        return np.append(rates, 0)[self.homes] * whole.weights
+    def lifted(self, whole: Problem, multipliers: Floats, paid: Floats) -> Floats:
+        """The hubs' `multipliers` as those of the clients, who pay `paid` (n,) at some centers."""
+        shares = np.minimum(multipliers, weighted(self.problem, self.horizons))
+        shares -= TILT * np.bincount(self.homes, paid, len(self.hubs) + 1)[:-1]
+        shares /= np.where(self.problem.weights > 0, self.problem.weights, 1)
+        return np.maximum(np.append(shares, 0)[self.homes] * whole.weights + TILT * paid, 0)
 
 
 def _hub_count(problem: Problem) -> int:
@@ -162,10 +172,10 @@ def _candidates(best: Incumbent, small: Miniature) -> Indices:
     return np.union1d(best.centers, leaders)
 
 
-def _polish(best: Incumbent, facilities: Indices) -> None:
+def _polish(best: Incumbent, facilities: Indices, costs: Floats) -> None:
     problem, table, watch = best.problem, best.table, best.watch
     multipliers = best.certificate.multipliers
-    caps = caps_for(problem, table, best.centers, multipliers)
+    caps = np.minimum(PAST_COST * np.maximum(multipliers, costs), ceilings(problem))
     watch.check()
     core = (
         ListedCore(problem, table, facilities, caps)
@@ -185,21 +195,25 @@ def _preview(best: Incumbent, seed: int) -> Indices | None:
     problem, table, watch = best.problem, best.table, best.watch
     random = np.random.default_rng(seed)
     shuffled = random.permutation(choices(problem))
-    small = _miniature(best, shuffled, random)
-    state = _relaxed(small.problem, seed, watch)
-    best.offer(_rounded(small, state, watch))
+    with ThreadPoolExecutor(1) as aside:  # pricing one facility compiles the kernel meanwhile
+        aside.submit(table.gains, ceilings(problem), shuffled[:1], Watch())
+        small = _miniature(best, shuffled, random)
+        state = _relaxed(small.problem, seed, watch)
+        best.offer(_rounded(small, state, watch))
     priced = np.union1d(_firsts(shuffled, small.districts, PROBES), small.hubs)
-    multipliers = small.lifted(problem, state.unsmoothed)
+    costs, everything = table.ranked(best.centers, 1)[:, 0], np.arange(problem.n_facilities)
+    paid = np.where(costs < np.inf, costs, 0)
+    multipliers = small.lifted(problem, state.unsmoothed, paid)
     likely = pricing.priced(problem, table, multipliers, priced, watch)[0]
     for done in range(MOST_PASSES):
         state = _corrected(small, state, priced, likely.gains, seed, watch)
-        multipliers, priced = small.lifted(problem, state.unsmoothed), np.arange(len(likely.gains))
+        multipliers, priced = small.lifted(problem, state.unsmoothed, paid), everything
         likely, sure = pricing.priced(problem, table, multipliers, priced, watch)
         best.certify(sure, likely.bound)
         if not best.bound > 0:
             return None
         if not done:
-            _polish(best, _candidates(best, small))
+            _polish(best, _candidates(best, small), costs)
         if best.gap <= USEFUL_GAP:
             break
     watch.check()
