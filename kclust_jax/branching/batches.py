@@ -52,8 +52,8 @@ class Start(NamedTuple):
     gap: float
 
 
-def layout() -> Layout:
-    return WIDE_LAYOUT if Placement.local().wide else CPU_LAYOUT
+def layout_for(problem: Problem) -> Layout:
+    return WIDE_LAYOUT if Placement.local(problem).wide else CPU_LAYOUT
 
 
 def _power(size: int, base: int, least: int) -> int:
@@ -82,10 +82,15 @@ class _Side:
         return values
 
     def slabs(
-        self, owners: Indices, ranks: Indices, partners: Indices, fields: Sequence[Any]
+        self,
+        layout: Layout,
+        owners: Indices,
+        ranks: Indices,
+        partners: Indices,
+        fields: Sequence[Any],
     ) -> nodes.Slabs:
         """Pairs with these `owners`, `ranks` among an owner's pairs, and other data."""
-        _, width, groups = layout()
+        _, width, groups = layout
         size = self.size // groups
         depths = -(-self.counts[::size] // width)
         used = int(depths.sum())
@@ -123,8 +128,8 @@ def _scales(problem: Problem, pairs: Pairs, multipliers: Floats, gap: float) -> 
 
 def visit(pool: Pool, starts: list[Start]) -> list[tuple[Duals, Floats]]:
     """Better duals and openings (size,) for each of `starts`, which must fit in the lanes."""
-    problem, lanes = pool.problem, layout().lanes
-    filled = starts + starts[-1:] * (lanes - len(starts))
+    problem, layout = pool.problem, layout_for(pool.problem)
+    filled = starts + starts[-1:] * (layout.lanes - len(starts))
     states = np.stack([start.states for start in filled])
     values = np.stack([start.duals.multipliers for start in filled])
     y, gaps = np.stack([start.y for start in filled]), np.array([start.gap for start in filled])
@@ -163,8 +168,8 @@ def visit(pool: Pool, starts: list[Start]) -> list[tuple[Duals, Floats]]:
     by_site = ranks_within(pairs.facilities), clients.places.take(pairs.clients)
     by_client = ranks, sites.places.take(pairs.facilities)
     batch = nodes.Batch(
-        by_facility=sites.slabs(pairs.facilities, *by_site, (costs, own, demands)),
-        by_client=clients.slabs(pairs.clients, *by_client, (costs, None, demands)),
+        by_facility=sites.slabs(layout, pairs.facilities, *by_site, (costs, own, demands)),
+        by_client=clients.slabs(layout, pairs.clients, *by_client, (costs, None, demands)),
         paces=nodes.Duals(
             clients.lay(np.sqrt(unit / divisors)),
             price_pace[None].astype(np.float32),
@@ -189,7 +194,7 @@ def visit(pool: Pool, starts: list[Start]) -> list[tuple[Duals, Floats]]:
     )
     arguments = batch, start, sites.lay(y)
     moves, opening = jax.device_get(
-        Placement.local().call(nodes.raise_bounds, *arguments, rounds=ROUNDS, steps=STEPS)
+        Placement.local(problem).call(nodes.raise_bounds, *arguments, rounds=ROUNDS, steps=STEPS)
     )
     values = np.clip(values + clients.read(moves.levels) * scales, 0, caps)
     if tolls is not None:

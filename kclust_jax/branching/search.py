@@ -62,7 +62,7 @@ class _Search:
         y = np.isin(facilities, answers.best.centers).astype(np.float64)
         self.root = Node(self.top.states[facilities], self.top.bound, self.top.proof, duals, y)
         self.pseudocosts = Pseudocosts(len(facilities))
-        self.lanes = batches.layout().lanes
+        self.lanes = batches.layout_for(self.problem).lanes
         self.open: list[tuple[float, int, Node]] = []
         self.stalled, self.most_nodes = math.inf, math.inf
         self._arrivals = itertools.count()
