@@ -209,7 +209,10 @@ def test_a_second_ctrl_c_gives_up(monkeypatch):
     ("command", "line"),
     [
         ("verify points.csv r.json", r"checking the bound: \d+%"),
-        ("estimate triangle.csv -k 3 --repetitions 9", r"rounding: \d+ of about \d+, mean \d"),
+        (
+            "estimate triangle.csv -k 3 --repetitions 9",
+            r"(?s)lp: .* gap .*rounding: \d+ of about \d+",
+        ),
         ("solve triangle.csv -k 3 --exact", r"\d+ nodes, cost [\d.]+, bound [\d.]+, gap [\d.]+%"),
     ],
 )

@@ -163,6 +163,30 @@ def test_a_networks_own_nodes_give_weights_and_places(tmp_path):
     assert center["geometry"]["coordinates"] == pytest.approx(DEGREES[1])
 
 
+def test_osmnxs_layers_join_by_their_own_ids_and_not_by_a_count(tmp_path):
+    roads = "u,v,oneway,reversed,maxspeed,length\n1,2,False,False,30,4\n2,3,False,True,50,6\n"
+    nodes = write(tmp_path / "n", parquet({"fid": [1, 2, 3], "osmid": [3, 1, 2], "pop": [7, 1, 0]}))
+    done = kclust("solve", write(tmp_path / "roads", roads), "-k", 1, "--weights", nodes, "--json")
+    assert (done.json["center_ids"], done.json["cost"]) == (["3"], 10)
+    assert "warning" not in done.err
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (
+            'osm_id,fclass,km,shape\n7,lane,3,"LINESTRING (1 2, 3 4)"\n',
+            "not joined by their shapes",
+        ),
+        ("u,v,highway,maxspeed\n1,2,lane,30\n", "--distance-column"),
+        ("u,v\n1,2\n", "no column for the distances"),
+    ],
+)
+def test_no_network_is_made_from_whatever_columns_there_are(scratch, text, message):
+    with pytest.raises(ValueError, match=message):
+        kc.read_problem(write(scratch, text), 1, kind="edges")
+
+
 @pytest.mark.parametrize("form", WRITERS)
 def test_a_result_for_each_format_verifies(tmp_path, form):
     path, result = write(tmp_path / "towns", WRITERS[form](TOWNS)), tmp_path / "r.json"

@@ -9,7 +9,7 @@ import numpy as np
 
 from kclust_jax import checks
 from kclust_jax.cli.arguments import read_options
-from kclust_jax.cli.console import StatusLine, figure, print_rows
+from kclust_jax.cli.console import StatusLine, described, figure, print_rows
 from kclust_jax.cli.setup import prepare
 from kclust_jax.lp import solve_lp
 from kclust_jax.monte_carlo import estimate_cost, guarantee
@@ -71,7 +71,8 @@ def run(arguments: argparse.Namespace) -> None:
         def progress(done: int, goal: int, mean: float, margin: float) -> None:
             line.show(f"rounding: {done:,} of about {goal:,}, mean {mean:.7g} +- {margin:.2g}")
 
-        relaxation = solve_lp(problem, tol=arguments.tol, time_limit=arguments.time_limit)
+        limits = {"tol": arguments.tol, "time_limit": arguments.time_limit}
+        relaxation = solve_lp(problem, **limits, _callback=lambda now: line.show(described(now)))
         line.show("rounding")
         estimate = estimate_cost(problem, relaxation.y, **precision, **rounding, _progress=progress)
     worst = int(np.argmax(estimate.client_ratios))

@@ -47,6 +47,7 @@ CAPACITY = _set(
 OPENING_COST = _set(
     "cost costs rent price fee opening setup capex opex kosten fixkosten miete coste costo coût"
 )
+ROAD_FACT = _set("speed maxspeed kph mph lanes width layer osmid")
 SITE_FACT = _set(
     "size load staff employees investment throughput budget volume storage space limit open "
     "existing status rating score priority"

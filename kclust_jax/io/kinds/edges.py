@@ -75,6 +75,11 @@ def _own_nodes(table: Table, options: ReadOptions) -> Table | None:
 def _columns(table: Table, options: ReadOptions) -> tuple[list[int], int, one_way.Directions]:
     """The columns of the two ends, start first, that of the lengths, and what tells the ways."""
     known = _known_ends(table, options)
+    if table.shapes and not known and len(table.saying(pairs.ENDS)) < 2:
+        raise table.error(
+            "name the columns of each line's two ends with --columns. Lines are not joined by "
+            "their shapes, so without such columns, build the network first, as OSMnx does"
+        )
     telling = [*one_way.oneway_columns(table)[:1], *one_way.back_columns(table).values()]
     distance = pairs.distance_column(table, options, known + telling, "edges")
     advice = "name an edge's two ends with --columns"
@@ -107,7 +112,7 @@ def read_edges(table: Table, options: ReadOptions) -> Instance:
     else:
         lengths = cells.numbers[:, 0].astype(np.float64)
         if options.directed is None and table.source.directed is None:
-            one_way.warn_of_unread(table, used)
+            one_way.warn_of_unread(table, table.columns if told.marks else used)
             one_way.warn_of_two_lengths(table, ends, lengths, len(nodes))
         ends.sort(axis=1)
         how = f"two-way edges between {table.title(*columns)}"

@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -28,9 +28,15 @@ def id_candidates(table: Table, chosen: str | None, taken: Sequence[int]) -> lis
     named = [c for c in free if table.names[c] and vocabulary.names_ids(table.names[c])]
     index = [column for column in free[:1] if table.header and not table.names[column]]
     ranked = [*table.called("id"), *table.called("name"), *named, *table.texts, *index]
-    if table.source.names is not None:  # a layer numbers its features, whatever else names them
-        ranked.sort(key=lambda column: table.names[column].lower() in ("fid", "objectid"))
-    return [column for column in dict.fromkeys(ranked) if column not in used]
+    if table.source.names is not None:
+        ranked += table.called("osmid")
+    return [column for column in serials_last(table, dict.fromkeys(ranked)) if column not in used]
+
+
+def serials_last(table: Table, columns: Iterable[int]) -> list[int]:
+    """`columns`, with a layer's own count of its features after whatever else names them."""
+    serials = ("fid", "objectid") if table.source.names is not None else ()
+    return sorted(columns, key=lambda column: table.names[column].lower() in serials)
 
 
 def looks_like_row_numbers(table: Table, column: int) -> bool:

@@ -15,6 +15,7 @@ from kclust_jax.io import vocabulary
 from kclust_jax.io.formats.source import canonical
 from kclust_jax.io.instance import Graph, Instance, Matrix, Points
 from kclust_jax.io.kinds import amounts
+from kclust_jax.io.kinds.ids import serials_last
 from kclust_jax.io.options import ReadOptions, flag
 from kclust_jax.io.tables.rules import NO_GAPS, Gaps
 from kclust_jax.io.tables.second import second_table
@@ -61,6 +62,8 @@ def _key_column(table: Table, among: Sequence[int], ids: Sequence[str], what: st
     most = max(hits.values(), default=0)
     best = [column for column in among if hits[column] == most]
     named = [column for column in best if vocabulary.names_ids(table.names[column])]
+    if table.source.names is not None:
+        named = serials_last(table, [*named, *set(best).intersection(table.called("osmid"))])
     texts = sorted(set(best).intersection(table.texts))
     if not best or (not most and table.count_rows(len(table.rows) + 1) == len(table.rows)):
         raise table.error(f"no column holds the ids of the {what}: {checks.listed(ids, 3)}")

@@ -36,7 +36,9 @@ _DIALECTS = (
 
 
 _ONEWAY = re.compile("(is)?(oneway|directed)|einbahn(strasse)?|sensunique|sentidounico")
-_DIRECTION = re.compile("^dir($|travel)|direction|twoway|oneway|reverse|richtung|^sens$|sentido")
+_DIRECTION = re.compile(
+    "^dir($|travel)|direction|twoway|oneway|reverse(?!d)|richtung|^sens$|sentido"
+)
 
 
 def _spelled(table: Table, column: int) -> str:

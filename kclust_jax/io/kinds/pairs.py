@@ -15,7 +15,7 @@ MOST_ID_COLUMNS = 12
 """A wider table of whole numbers is a matrix or features, and is not searched for a grid."""
 
 _ROLES = vocabulary.TRAVELLER | vocabulary.SERVICE
-_ENDS = vocabulary.END | vocabulary.NODE | vocabulary.TAIL | vocabulary.HEAD
+ENDS = vocabulary.END | vocabulary.NODE | vocabulary.TAIL | vocabulary.HEAD
 _DRAWN_LINE = re.compile(r"(shape|st|geom)[\W_]*(st)?leng?(th)?\W*", re.I)
 
 
@@ -67,6 +67,8 @@ def distance_column(table: Table, options: ReadOptions, taken: list[int], kind: 
         found = version_1.distance_columns(table, free, kind)
     else:
         found = _distance_columns(table, free, kind)
+    if not found and len(table.columns) < 3:
+        raise table.error(f"{table.title(*table.columns)} leave no column for the distances")
     if len(found) != 1:
         raise table.error(
             f"say which of {table.title(*found or table.columns)} holds the distances, with "
@@ -76,9 +78,8 @@ def distance_column(table: Table, options: ReadOptions, taken: list[int], kind: 
 
 
 def _distance_columns(table: Table, free: list[int], kind: str) -> list[int]:
-    others = _ROLES | _ENDS | vocabulary.ID | vocabulary.RANK | vocabulary.MOMENT
-    if kind == "trips":
-        others |= vocabulary.WEIGHT | vocabulary.CAPACITY
+    others = _ROLES | ENDS | vocabulary.ID | vocabulary.RANK | vocabulary.MOMENT
+    others |= vocabulary.CAPACITY | (vocabulary.WEIGHT if kind == "trips" else vocabulary.ROAD_FACT)
     numbers = [c for c in free if table.names[c] and (c in table.numeric or c in table.clocks)]
     unnamed = [c for c in numbers if not vocabulary.says(table.names[c], others)]
     unnamed = [c for c in unnamed if c not in coordinates.named_axes(table, numbers)]
@@ -113,14 +114,14 @@ def _proposals(table: Table, known: list[int], free: list[int]) -> list[list[int
     def completing(*groups: list[int]) -> list[list[int]]:
         return [known + group for group in groups if len(known) + len(group) == 2]
 
-    named = table.saying(_ROLES, fit), table.saying(_ENDS, fit)
+    named = table.saying(_ROLES, fit), table.saying(ENDS, fit)
     texts = [[column for column in group if column in table.texts] for group in named]
     if found := completing(fit) or completing(*named) or completing(*texts):
         return found
     crossed = [pair for pair in grids(table, known + fit) if set(known) <= set(pair)]
     crossed.sort(key=lambda pair: -len(set(pair).intersection(table.texts)))
     return completing(*([c for c in pair if c not in known] for pair in crossed)) or completing(
-        table.saying(_ROLES | _ENDS | vocabulary.ID, fit)
+        table.saying(_ROLES | ENDS | vocabulary.ID, fit)
     )
 
 
