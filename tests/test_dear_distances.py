@@ -5,13 +5,13 @@ import pytest
 from scipy.spatial.distance import cdist
 
 import kclust_jax as kc
-from kclust_jax import machine
+from kclust_jax import machine, watch
 
 RANDOM = np.random.default_rng(0)
 PLACES = RANDOM.normal(100.0 * RANDOM.integers(4, size=1100))
 LENGTHS = cdist(PLACES[:, None], PLACES[:, None])
-GROUPS = np.rint(PLACES / 100)
-OPTIMUM = sum(np.abs(PLACES - np.median(PLACES[GROUPS == g]))[GROUPS == g].sum() for g in range(4))
+GROUPS = [PLACES[np.rint(PLACES / 100) == group] for group in range(4)]
+OPTIMUM = sum(np.abs(group - np.median(group)).sum() for group in GROUPS)
 
 
 def test_a_function_is_called_once_per_pair_on_the_device_too(compile_early):
@@ -35,3 +35,15 @@ def test_a_memory_map_may_be_larger_than_memory(compile_early, tmp_path, monkeyp
     assert 0.999 * OPTIMUM < model.lower_bound_ <= OPTIMUM
     with pytest.raises(ValueError, match=r"weight 0 needs about .*Problem\.from_distances"):
         model.fit(matrix, sample_weight=np.arange(1100))
+
+
+@pytest.mark.parametrize("limit", [20_000, 40_000])
+def test_a_time_limit_holds_under_a_slow_function(limit, monkeypatch):
+    calls, places = [], PLACES[:300]
+    monkeypatch.setattr(watch, "monotonic", lambda: len(calls))  # a call takes a second
+    model = kc.KMedoids(
+        4, lambda a, b: calls.append(a) or abs(a - b), time_limit=limit, random_state=0
+    ).fit(places)
+    assert len(calls) <= 1.2 * limit
+    best = kc.KMedoids(4, random_state=0).fit(places[:, None])
+    assert model.lower_bound_ <= best.inertia_ <= 1.001 * model.inertia_ <= 1.2 * best.inertia_

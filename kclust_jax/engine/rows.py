@@ -7,13 +7,13 @@ others stream through the rest of the memory.
 from abc import abstractmethod
 from collections.abc import Iterator
 from functools import partial
-from time import monotonic
 from typing import Any
 
 import numpy as np
 
 from kclust_jax.arrays import ALL, Floats, Indices, bucket, padded, row_blocks, stable_order
 from kclust_jax.engine.device import DeviceTable, Strips, in_tiles, power_of_two
+from kclust_jax.engine.pace import Pace
 from kclust_jax.engine.placement import COLUMNS, Placement
 from kclust_jax.engine.table import Gains
 from kclust_jax.problem.problem import Problem, weighted
@@ -34,8 +34,6 @@ LANDMARKS = 256
 """Clients are sorted by their two nearest of so many facilities, so that a tile's are near."""
 RANKED_GROUPS = 32
 """A client's lowest costs are taken among its least in each of so many groups of facilities."""
-FETCH_SECONDS = 0.1
-"""The longest that a request to the space should keep the clock waiting."""
 
 
 def row_length(clients: int) -> int:
@@ -194,9 +192,9 @@ class FetchedTable(RowTable):
     def __init__(
         self, problem: Problem, placement: Placement, dtype: str, spacing: float, watch: Watch
     ) -> None:
-        self.problem, self._batch = problem, 4
         length = power_of_two(problem.space.diameter or spacing)
         page = page_rows(problem.n_clients)
+        self.problem, self._pace = problem, Pace(page)
         block = self._fetched(landmarks(problem, page), page, watch)
         cells = placement.call(kernels.two_nearest, block.T)
         super().__init__(problem, placement, cells, dtype, length)
@@ -204,16 +202,11 @@ class FetchedTable(RowTable):
 
     def _fetched(self, facilities: Indices, page: int, watch: Watch) -> Floats:
         """The columns of `facilities`, padded with `inf` to (row length, page)."""
-        space, done = self.problem.space, 0
+        space = self.problem.space
         block = padded(np.empty((0, page)), row_length(space.shape[0]), None)
         block[space.shape[0] :] = block[:, len(facilities) :] = np.inf
-        while done < len(facilities):
-            watch.check()
-            part, start = facilities[done : done + self._batch], monotonic()
-            block[: space.shape[0], done : done + len(part)] = space.distances(ALL, part)
-            done += len(part)
-            if monotonic() - start < FETCH_SECONDS / 2:
-                self._batch = min(2 * self._batch, page)
+        for part in self._pace.batches(len(facilities), watch):
+            block[: space.shape[0], part] = space.distances(ALL, facilities[part])
         return block
 
     def store(self, facilities: Indices, slots: np.ndarray, watch: Watch) -> None:
