@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import sparse
 from scipy.spatial.distance import cdist
 
 import kclust_jax as kc
@@ -26,11 +27,15 @@ def case(name):
     """A problem, and its costs."""
     random = np.random.default_rng(0)
     weights, options = random.pareto(2, N) * (random.random(N) < 0.9), {}
-    if name == "points":
-        points = random.random((N, 2))
+    if name == "cities":
+        points, weights = random.random((N, 2)) ** 3, random.pareto(0.6, N)
+        problem = kc.Problem.from_points(points, K, weights=weights)
+        return problem, weights[:, None] * cdist(points, points)
+    if name == "copies":
+        points = random.integers(0, 20, (N, 2))
         problem = kc.Problem.from_points(points, K, weights=weights, power=2, fixed=[5, 9])
         return problem, weights[:, None] * cdist(points, points) ** 2
-    edges = roads(N)
+    edges = roads(N) if name != "islands" else sparse.block_diag([roads(N - 40), roads(40)])
     lengths = paths(edges)
     if name == "limits":
         options = {"opening_costs": random.random(N) * 5, "max_distance": 0.7}
@@ -49,7 +54,7 @@ def claims(problem, costs, centers, multipliers):
     return cost, multipliers.sum() - rivals.sum() - gains[problem.fixed].sum()
 
 
-@pytest.mark.parametrize("name", ["roads", "limits", "points"])
+@pytest.mark.parametrize("name", ["roads", "islands", "limits", "cities", "copies"])
 def test_a_preview_gives_good_centers_a_true_bound_and_a_start(name):
     problem, costs = case(name)
     best = Incumbent(problem, 1e-4, watch := Watch(), table_for(problem, 1e-4, Watch()))
