@@ -6,6 +6,7 @@ from unittest import mock
 import jax
 import numpy as np
 
+from kclust_jax import paper
 from kclust_jax.monte_carlo import estimate_cost
 from kclust_jax.problem import Problem
 from kclust_jax.rounding import devices, open_sets, sample_roundings
@@ -23,9 +24,20 @@ def results(pseudo=True):
     } | ({"pseudo": sample_roundings(problem, y, 600, method="pseudo").open} if pseudo else {})
 
 
+def stepped():
+    """Preprocessing and the k-center step, called one by one."""
+    problem = Problem.from_points(np.random.default_rng(0).random((30, 2)), 8)
+    with jax.transfer_guard("allow"):
+        filtering = paper.filter_clients(problem, np.full(30, 0.3))
+        return paper.k_center(
+            problem, paper.round_pipage(filtering, paper.round_cores(filtering, 3))
+        )
+
+
 def placements():
     """Under each way to name devices: whether the results were the same, and the devices used."""
     expected, others = results(pseudo=False), jax.devices()[1:]
+    expected["steps"] = stepped()
     mesh = jax.make_mesh((1, 2), ("rows", "columns"), devices=others)
     found = {}
     for name, setting in {
@@ -39,6 +51,8 @@ def placements():
         ):
             same = all(np.array_equal(a, expected[key]) for key, a in results(pseudo=False).items())
         used = {device.id for call in placed.call_args_list for device in call.args[1].device_set}
+        with setting():
+            same &= np.array_equal(stepped(), expected["steps"])
         found[name] = [same, *sorted(used)]
     return found
 
@@ -64,6 +78,8 @@ def disagreements(rank):
     if rank:  # one process may draw starts on the kernel while the other does not
         large = Problem.from_points(np.random.default_rng(0).random((5000, 2)), 8)
         assert len(open_sets(large, np.where(np.arange(5000) < 250, 0.1, 0), 32, 0)) == 32
+        with devices.this_process():  # as in the paper's chain, which a clock can stop
+            assert len(sample_roundings(Problem.from_points(points, 8), y, 10)) == 10
     return {"errors": errors}
 
 

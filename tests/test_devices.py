@@ -5,6 +5,7 @@ import socket
 import subprocess
 import sys
 from contextlib import ExitStack
+from functools import partial
 from types import SimpleNamespace
 
 import jax
@@ -15,7 +16,8 @@ import rounding_process
 from kclust_jax.kernels import pairwise_distances
 from kclust_jax.monte_carlo import estimate_cost
 from kclust_jax.problem import Problem
-from kclust_jax.rounding import devices, lmp, sample_roundings
+from kclust_jax.rounding import costs, devices, lmp, sample_roundings
+from kclust_kernels.lmp import in_lockstep
 from kclust_kernels.service import Surcharges, surcharges_due
 from paper_helpers import adds_floats_by_scatter
 
@@ -119,6 +121,43 @@ def test_the_rounding_lowers_for_cuda_as_a_loop_of_blocks_over_all_lanes():
     text = for_cuda(*rounding_call())
     assert text.count("stablehlo.while") == 2
     assert "xla_cpu" not in text and not adds_floats_by_scatter(text)
+
+
+def test_the_accelerator_program_is_wide_and_seldom_waits_on_a_support_of_4000(monkeypatch):
+    problem, waits = Problem.from_points(np.random.default_rng(0).random((4000, 2)), 8), []
+    for opening in (1 / 16, 1 / 4):
+        plan = lmp.plan(problem, np.full(4000, opening))
+        lanes = devices.batch_rows(accelerator(4 * 10**9), plan.bytes_per_repetition, 10**6)
+        assert lanes >= 1024
+
+    def counted(condition, body, state, loop=jax.lax.while_loop):
+        def asked(state):
+            jax.debug.callback(lambda: waits.append(1))
+            return condition(state)
+
+        return loop(asked, body, state)
+
+    monkeypatch.setattr(jax.lax, "while_loop", counted)
+    arguments = *plan.tables, np.eye(2, dtype=np.uint32), np.full(2, 4000, np.uint32)
+    program = jax.jit(lambda *arguments: in_lockstep(*arguments)).lower(*arguments).compile()
+    assert program.memory_analysis().temp_size_in_bytes <= 2 * plan.bytes_per_repetition
+    assert np.asarray(program(*arguments)).any(axis=1).all()
+    jax.effects_barrier()
+    assert 0 < len(waits) <= 4000 / 8
+
+
+def test_the_accelerator_prices_in_a_fixed_count_of_steps_with_the_same_bits(monkeypatch):
+    roundings, y = sample_roundings(PROBLEM, Y, 100), Y[Y > 0]
+    expected = costs.Pricer(PROBLEM, roundings.facilities, y).price(roundings.open)
+    monkeypatch.setattr(jax.lax, "platform_dependent", lambda *state, cpu, default: default(*state))
+
+    def kernel(*arguments):
+        assert "while" not in str(jax.make_jaxpr(partial(surcharges_due.__wrapped__))(*arguments))
+        return surcharges_due.__wrapped__(*arguments)
+
+    monkeypatch.setattr(costs, "surcharges_due", kernel)
+    found = costs.Pricer(PROBLEM, roundings.facilities, y).price(roundings.open)
+    np.testing.assert_array_equal(np.concatenate(found), np.concatenate(expected))
 
 
 def test_the_check_for_float_scatters_tells_them_from_integer_ones():

@@ -14,6 +14,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from kclust_jax import checks, machine
 from kclust_jax.arrays import Indices, padded, ranks_within, stable_order
+from kclust_jax.compiler import cpu_options
 from kclust_jax.problem.problem import Problem
 from kclust_jax.rounding.cluster import AXIS, gathered, placed
 from kclust_jax.rounding.devices import mesh_for, offered
@@ -26,42 +27,7 @@ work goes to the CPU, unless clients × facilities × features reach the second 
 MOST_THREADS = 8
 """Jobs that a CPU device runs at once, at most. Beyond that they wait for memory."""
 
-VECTORS = {
-    "xla_cpu_prefer_vector_width": 512,
-    "xla_cpu_enable_fast_min_max": True,
-    "xla_disable_hlo_passes": "cse_barrier_expander",
-}
-ALL_THREADS = VECTORS | {
-    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"
-}
-ONE_THREAD = VECTORS | {
-    "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner",
-    "xla_cpu_experimental_ynn_fusion_type": "",
-    "xla_cpu_multi_thread_eigen": False,
-    "xla_cpu_enable_concurrency_optimized_scheduler": False,
-}
-"""Most kernels' operations take microseconds, so on a CPU, passing them between threads costs more
-than it saves. These options apply to our own programs, and change only their speed."""
-
 SPLIT, COLUMNS, WHOLE = PartitionSpec(AXIS), PartitionSpec(None, AXIS), PartitionSpec()
-
-
-def _known(options: dict[str, Any]) -> dict[str, Any]:
-    """Those of `options` that this version of XLA has."""
-    try:
-        probe = jax.jit(
-            lambda value: jax.lax.optimization_barrier(value + 1) + 1, compiler_options=options
-        )
-        probe.lower(np.int32(0)).compile()
-    except jax.errors.JaxRuntimeError:
-        singles = [{name: value} for name, value in options.items()] if len(options) > 1 else []
-        return {name: value for one in singles for name, value in _known(one).items()}
-    return options
-
-
-@cache
-def cpu_options(threaded: bool) -> dict[str, Any]:
-    return _known(ALL_THREADS if threaded else ONE_THREAD)
 
 
 def devices_for(problem: Problem) -> Mesh:

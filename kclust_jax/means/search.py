@@ -9,6 +9,7 @@ from kclust_jax.means.bound import lower_bound
 from kclust_jax.means.descent import Cloud, Partition, assigned, dense, descend
 from kclust_jax.problem import Problem
 from kclust_jax.results import Solution
+from kclust_jax.rounding.devices import this_process
 from kclust_jax.solve import solve
 from kclust_jax.watch import Watch
 
@@ -63,7 +64,8 @@ def _chosen(
     problem = Problem.from_points(
         cloud.points, k, power=2, weights=cloud.weights, facilities=candidates
     )
-    return solve(problem, seed=seed, tol=tol, time_limit=SOLVE_SHARE * watch.remaining)
+    with this_process():
+        return solve(problem, seed=seed, tol=tol, time_limit=SOLVE_SHARE * watch.remaining)
 
 
 def _generation(

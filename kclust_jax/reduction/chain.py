@@ -20,6 +20,7 @@ from kclust_jax.reduction.sparse_instances import (
 )
 from kclust_jax.results import Relaxation, relative_gap
 from kclust_jax.rounding import sample_roundings
+from kclust_jax.rounding.devices import this_process
 from kclust_jax.rounding.schedule import Schedule, runnable
 from kclust_jax.watch import Watch
 
@@ -98,7 +99,8 @@ def paper_centers(
     Once `stop()` is true the best answer so far is returned; before any, the largest openings.
     """
     constants.require_plain(problem)
-    return _Chain(problem, seed=seed, stop=stop).run(relaxation).centers
+    with this_process():
+        return _Chain(problem, seed=seed, stop=stop).run(relaxation).centers
 
 
 @dataclass

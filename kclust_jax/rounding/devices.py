@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import lru_cache
 from typing import Any
 
@@ -11,6 +11,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from kclust_jax.compiler import cpu_options
 from kclust_jax.machine import cores, require_jax
 from kclust_jax.rounding.cluster import AXIS, gathered, placed, require_agreement
 
@@ -63,6 +64,16 @@ def offered() -> Mesh:
     """The devices that the caller named; by default all, in every process."""
     require_jax()
     return _named() or _mesh(jax.devices())
+
+
+def this_process() -> AbstractContextManager:
+    """A context that offers this process's devices alone.
+
+    It is for calls whose number depends on a clock, in which a cluster could not keep in step.
+    """
+    if not jax.distributed.is_initialized():
+        return nullcontext()
+    return jax.set_mesh(_mesh(offered().local_devices))
 
 
 def own_cpu() -> Mesh:
@@ -127,8 +138,10 @@ def _compiled(kernel: Callable[..., Any], mesh: Mesh, structure: Any, shapes: tu
     sharded = jax.shard_map(kernel, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
     # Between processes the results are gathered, so that each one returns them all.
     results = NamedSharding(mesh, whole if mesh.is_multi_process else split)
+    options = cpu_options(threaded=False) if _is_cpu(mesh) else {}
     with jax.set_mesh(mesh):
-        return jax.jit(sharded, out_shardings=results).lower(*arguments).compile()
+        program = jax.jit(sharded, out_shardings=results, compiler_options=options)
+        return program.lower(*arguments).compile()
 
 
 class Runner:

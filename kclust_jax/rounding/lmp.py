@@ -4,7 +4,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from kclust_jax.arrays import Floats, Indices, padded
+from kclust_jax.arrays import Floats, Indices, bucket, padded
 from kclust_jax.problem import Problem
 from kclust_jax.problem.points import PointSpace
 from kclust_jax.rounding.neighbors import Between, neighbor_lists
@@ -24,6 +24,13 @@ SMALLEST_TABLE = 256
 ENTRIES_PER_PLACE = 16
 """Entries kept for each place, at least, so that the support alone usually decides the shapes."""
 
+ROOMY_TABLE = 1 << 18
+"""Larger tables are padded little, since each lane of an accelerator holds one."""
+
+LANE_HEADROOM = 1.5
+"""A lane's memory over that of its graph. XLA updates the graph in place; if it made a copy, a
+batch would still just fit in the free memory."""
+
 CPU_PLACES = 1 << 18
 """Places times repetitions in a CPU's batch: from one to some tens of milliseconds of work."""
 
@@ -41,7 +48,8 @@ def plan(
     mass[y[support] < 1] = mass[y[support] < 1].clip(max=UNIT - 1)
     lists, graph = _tables(mass, *neighbor_lists(problem.space, support, mass, reach, between))
     longer = cache(partial(plan, problem, y, 2 * reach, between))
-    memory, rows = 2 * sum(array.nbytes for array in graph), max(CPU_PLACES // len(graph.mass), 1)
+    memory = int(LANE_HEADROOM * sum(array.nbytes for array in graph))
+    rows = max(CPU_PLACES // len(graph.mass), 1)
     return Plan(support, lmp_roundings, (lists, graph), memory, longer, rows)
 
 
@@ -52,7 +60,9 @@ def edges(plan: Plan) -> int:
 
 
 def _table_size(size: int, smallest: int) -> int:
-    """Sizes grow fourfold: a new shape costs a compilation, and padding costs next to nothing."""
+    """Sizes grow fourfold: a new shape costs a compilation, and padding a CPU next to nothing."""
+    if size > ROOMY_TABLE:
+        return bucket(size, steps=4)
     return smallest if size <= smallest else _table_size(size, 4 * smallest)
 
 

@@ -125,8 +125,9 @@ def iterate(
 def k_center(problem: Problem, y: Any, schedule: Schedule | None = None) -> Mask:
     """The last line of Algorithm 3: which facilities open (repetitions, m) for each row ȳ of `y`.
 
-    At most ⌊Σȳ⌋ open, those with ȳ = 1 among them. In a metric, every client has one within three
-    times the radius of its nearest unit of ȳ. The entries of `y` are multiples of 1/Δ.
+    At most ⌊Σȳ⌋ open, those with ȳ = 1 among them. In a metric, every client of positive weight has
+    one within three times the radius of its nearest unit of ȳ. The entries of `y` are multiples of
+    1/Δ.
     """
     given = _Copies(problem, y, schedule)
     _require_room(given.repetitions, problem.n_clients)

@@ -1,9 +1,11 @@
 """What each rounding costs."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 WORD = 32
@@ -66,7 +68,12 @@ def surcharges_due(sets: Surcharges, opened: Array) -> tuple[Array, Array, Array
         ~jnp.zeros((BLOCK, words), jnp.uint32),
         jnp.zeros((words, WORD), sets.amount.dtype),
     )
-    closed, _, totals = lax.fori_loop(jnp.int32(1), sets.blocks + 1, step, start)
+    # An accelerator visits the padding too: with a fixed count of steps, none waits for the host.
+    closed, _, totals = lax.platform_dependent(
+        start,
+        cpu=partial(lax.fori_loop, np.int32(1), sets.blocks + 1, step),
+        default=partial(lax.fori_loop, np.int32(1), np.int32(len(sets.amount) // BLOCK + 1), step),
+    )
     short = jnp.bitwise_or.reduce(jnp.where(sets.last[:, None], closed, 0), axis=0)
     counts = lax.population_count(closed).sum(1, dtype=jnp.uint32)
     return totals.ravel(), (short[:, None] & bits != 0).ravel(), counts[None]

@@ -23,7 +23,8 @@ class Edges(NamedTuple):
 
     def add(self, totals: Array, values: Array) -> Array:
         """`totals` (s, b) with `values` (balls, b) added at the sources."""
-        return totals.at[self.sources].add(values, **_TRUSTED)
+        # Fused with the scatter's reshape, the values would be computed without vectors.
+        return totals.at[self.sources].add(lax.optimization_barrier(values), **_TRUSTED)
 
     def lower(self, least: Array, values: Array) -> Array:
         """`least` (s, b) lowered to `values` (balls, b) at the sources."""

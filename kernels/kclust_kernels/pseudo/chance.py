@@ -2,7 +2,7 @@
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from kclust_kernels.streams import draw, stream_keys
 
@@ -23,9 +23,12 @@ def repetition_keys(seed: Array, repetitions: Array) -> Array:
 
 
 def substream(keys: Array, label: Array | int) -> Array:
-    """The keys (2, ..., b) of the stream called `label` within `keys` (2, ..., b)."""
+    """The keys (2, ..., b) of the stream called `label` within `keys` (2, ..., b).
+
+    Without the barrier, XLA would derive them anew for every draw.
+    """
     position = 2 * jnp.asarray(label).astype(jnp.uint32)
-    return jnp.stack([draw(keys, position), draw(keys, position + 1)])
+    return lax.optimization_barrier(jnp.stack([draw(keys, position), draw(keys, position + 1)]))
 
 
 def coin(keys: Array) -> Array:
@@ -41,4 +44,5 @@ def uniform(keys: Array, labels: Array) -> Array:
 def uniform_per_copy(keys: Array, labels: Array, delta: int) -> Array:
     """A draw below `CERTAIN` for each copy of each of `labels` (s,), as (Δ, s, b)."""
     own = substream(keys, labels[:, None])
-    return draw(own[:, None], jnp.arange(delta, dtype=jnp.uint32)[:, None, None]) >> 1
+    numbers = jnp.arange(delta, dtype=jnp.uint32)[:, None, None]
+    return lax.optimization_barrier(draw(own[:, None], numbers) >> 1)

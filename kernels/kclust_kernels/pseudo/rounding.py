@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from kclust_kernels.pseudo.chance import repetition_keys
 from kclust_kernels.pseudo.k_center import ClientLists, k_center
@@ -40,5 +40,9 @@ class PseudoRounding:
         copies = jnp.where(keeps_core, round_pipage(tables.pipage, keys)[tables.cores.anchor], 0)
         state = iterate(tables.lists, tables.labels, tables.rules, copies, keys, self.delta)
         copies = jnp.where(state.forced, self.delta, state.copies)
-        opened, short = k_center(tables.clients, copies, self.delta)
+        opened, short = lax.cond(
+            ((copies > 0) & (copies < self.delta)).any(),
+            lambda: k_center(tables.clients, copies, self.delta),
+            lambda: (copies > 0, state.short),  # nothing is left to round
+        )
         return (opened & ~(short | state.short)[None]).T

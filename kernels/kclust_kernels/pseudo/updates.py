@@ -6,7 +6,7 @@ So they are removed together, and the first chosen copy reaches all that a later
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +17,9 @@ from kclust_kernels.pseudo.balls import Balls, Edges
 
 _VETO = -(1 << 15)
 """A vote that no others outweigh: Δ is at most 2^15."""
+
+_UNROLLED = 16
+"""Copies in one step of a fold: all of them, at the default Δ."""
 
 
 class Rules(NamedTuple):
@@ -42,28 +45,55 @@ class State(NamedTuple):
     short: Array
 
 
-class Graph(NamedTuple):
-    """The neighborhood graph, Δ times each copy's imbalance (Δ, s, b), and the facilities' names.
+class Copy(NamedTuple):
+    """The copy of one `number` of each facility: whether it exists, and Δ times its imbalance.
 
-    The imbalance of a copy that does not exist is 0.
+    The imbalance of a copy that does not exist is 0. Its `draw` is below `chance.CERTAIN`.
+    """
+
+    number: Array
+    exists: Array
+    excess: Array
+    draw: Array
+
+
+class Graph(NamedTuple):
+    """The neighborhood graph, and the facilities' names.
+
+    `degrees` (s, b) counts the copies whose balls take every copy of a facility, and
+    `takers` (Δ, s, b) those whose balls take just so many.
     """
 
     balls: Balls
-    excess: Array
+    degrees: Array
+    takers: Array
     labels: Array
 
     @property
     def delta(self) -> int:
-        return len(self.excess)
-
-    @property
-    def numbers(self) -> Array:
-        """The numbers of a facility's copies, (Δ, 1, 1)."""
-        return jnp.arange(self.delta, dtype=jnp.int32)[:, None, None]
+        return len(self.takers)
 
     def draws(self, keys: Array, stream: int) -> Array:
         """One draw for each copy, (Δ, s, b)."""
         return chance.uniform_per_copy(chance.substream(keys, stream), self.labels, self.delta)
+
+    def fold(self, visit: Callable[[Any, Copy], Any], result: Any, draws: Array) -> Any:
+        """Fold `visit` over the copies' numbers, from the last down.
+
+        Unrolled, this is one vectorized pass. A CPU would not vectorize a reduction over them.
+        """
+
+        def step(state: tuple[Any, Array], row: tuple[Array, ...]) -> tuple[Any, None]:
+            (result, out_degree), (number, takers, draw) = state, row
+            exists = number < self.balls.copies
+            copy = Copy(number, exists, jnp.where(exists, self.delta - out_degree, 0), draw)
+            return (visit(result, copy), out_degree + takers), None
+
+        rows = jnp.arange(self.delta, dtype=jnp.int32), self.takers, draws
+        (result, _), _ = lax.scan(
+            step, (result, self.degrees), rows, reverse=True, unroll=_UNROLLED
+        )
+        return lax.optimization_barrier(result)  # or each user of it would fold again
 
 
 class Update(NamedTuple):
@@ -174,25 +204,26 @@ def build_graph(lists: Array, labels: Array, copies: Array, delta: int) -> tuple
     lanes = jnp.arange(copies.shape[1], dtype=jnp.int32)[None]
     takers = jnp.zeros_like(copies, shape=(delta, *copies.shape))
     takers = takers.at[shares, rims, lanes].add(copies, mode="promise_in_bounds")
-    _, out_degrees = lax.scan(lambda more, row: (more + row, more), degrees, takers, reverse=True)
-    numbers = jnp.arange(delta, dtype=jnp.int32)[:, None, None]
-    excess = jnp.where(numbers < copies[None], delta - out_degrees, 0)
-    return Graph(balls, excess, labels), (room > 0).any(axis=0)
+    return Graph(balls, degrees, takers, labels), (room > 0).any(axis=0)
 
 
 def unbalanced_update(graph: Graph, rules: Rules, keys: Array, wanted: Array) -> Update:
     """Algorithm 4, for the repetitions that `wanted` (1, b) marks."""
-    balls, excess, delta = graph.balls.only(wanted), graph.excess, graph.delta
-    total = _total_imbalance(excess)
+    balls, delta, draws = graph.balls.only(wanted), graph.delta, graph.draws(keys, chance.COPIES)
+    none = jnp.zeros_like(balls.copies)
+    surplus = graph.fold(lambda more, copy: more + jnp.maximum(copy.excess, 0), none, draws)
+    total = _total_imbalance(surplus, delta)
     force_all = wanted & (total <= rules.force_all_below)
-    heavy = -excess.astype(jnp.float32) >= (total * rules.force_share * delta)[None]
-    forced = jnp.where(force_all[None], excess != 0, wanted[None] & (excess < 0) & heavy)
-    lost = forced.sum(axis=0, dtype=jnp.int32)
 
-    odds = jnp.where(excess > 0, rules.plain[None], rules.biased[None])
-    picked = (excess != 0) & ~forced & (graph.draws(keys, chance.COPIES) < odds)
-    first = jnp.where(picked, graph.numbers, delta).min(axis=0)
+    def visit(found: tuple[Array, Array], copy: Copy) -> tuple[Array, Array]:
+        (lost, first), excess = found, copy.excess
+        heavy = -excess.astype(jnp.float32) >= total * rules.force_share * delta
+        forced = jnp.where(force_all, excess != 0, wanted & (excess < 0) & heavy)
+        odds = jnp.where(excess > 0, rules.plain, rules.biased)
+        picked = (excess != 0) & ~forced & (copy.draw < odds)
+        return lost + forced.astype(jnp.int32), jnp.where(picked, copy.number, first)
 
+    lost, first = graph.fold(visit, (none, none + delta), draws)
     replaced = jnp.where(force_all, 0, lost)
     struck = lax.cond(
         replaced.max() > 0,
@@ -202,10 +233,12 @@ def unbalanced_update(graph: Graph, rules: Rules, keys: Array, wanted: Array) ->
     return Update(lost, balls.contain(first) | struck, struck, first < delta)
 
 
-def _total_imbalance(excess: Array) -> Array:
-    """A (1, b). Quotients and remainders are summed apart, since Δ² k may pass 2^31."""
-    delta = len(excess)
-    units, rest = jnp.divmod(jnp.maximum(excess, 0).sum(axis=0, dtype=jnp.int32), delta)
+def _total_imbalance(surplus: Array, delta: int) -> Array:
+    """A (1, b), from each facility's positive excess (s, b).
+
+    Quotients and remainders are summed apart, since Δ² k may pass 2^31.
+    """
+    units, rest = jnp.divmod(surplus, delta)
     carried, rest = jnp.divmod(rest.sum(axis=0, dtype=jnp.int32), delta)
     units = units.sum(axis=0, dtype=jnp.int32) + carried
     return ((units.astype(jnp.float32) + rest.astype(jnp.float32) / delta) / delta)[None]
@@ -222,9 +255,12 @@ def _struck(graph: Graph, lost: Array, rules: Rules, keys: Array) -> Array:
         return missing + jnp.minimum(edges.read(lost), edges.taken)
 
     missing, _ = graph.balls.fold(visit, jnp.zeros_like(lost))
-    willing = graph.draws(keys, chance.FICTITIOUS) < rules.biased[None]
-    picked = (graph.numbers < missing[None]) & willing
-    return picked.any(axis=0) & (lost < graph.balls.copies)
+
+    def strike(found: Array, copy: Copy) -> Array:
+        return found | ((copy.number < missing) & (copy.draw < rules.biased))
+
+    picked = graph.fold(strike, jnp.zeros_like(lost, bool), graph.draws(keys, chance.FICTITIOUS))
+    return picked & (lost < graph.balls.copies)
 
 
 def balanced_update(graph: Graph, rules: Rules, keys: Array, wanted: Array) -> Update:
@@ -234,10 +270,14 @@ def balanced_update(graph: Graph, rules: Rules, keys: Array, wanted: Array) -> U
     balanced copies of one facility have the same out-neighbors, so only the earliest matters.
     """
     copies, delta = graph.balls.copies, graph.delta
-    balanced = (graph.numbers < copies[None]) & (graph.excess == 0)
-    never = jnp.uint32(chance.CERTAIN)
-    turn = jnp.where(balanced, graph.draws(keys, chance.COPIES), never).min(axis=0)
-    first = jnp.where(balanced, graph.numbers, delta).min(axis=0)
+
+    def visit(found: tuple[Array, Array], copy: Copy) -> tuple[Array, Array]:
+        (turn, first), balanced = found, copy.exists & (copy.excess == 0)
+        earliest = jnp.where(balanced, jnp.minimum(turn, copy.draw), turn)
+        return earliest, jnp.where(balanced, copy.number, first)
+
+    never = jnp.full_like(copies, chance.CERTAIN, jnp.uint32), jnp.full_like(copies, delta)
+    turn, first = graph.fold(visit, never, graph.draws(keys, chance.COPIES))
     willing = wanted & (turn < rules.biased)
     # The only out-neighbors of a balanced copy of an open facility are its fellows: no conflict.
     alone = willing & (copies == delta)
