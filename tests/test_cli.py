@@ -178,12 +178,14 @@ def test_a_failed_write_leaves_the_old_file_and_still_prints_the_answer(monkeypa
 
 def press_ctrl_c_at_progress(monkeypatch, times):
     """Progress shows at once, and its first line is met with `times` interrupts."""
+    presses = iter(range(times))
 
     def say(line):
         print(line, file=sys.stderr)
-        for _ in range(times if " s  " in line else 0):
+        for _ in presses if "gap" in line else ():
             signal.raise_signal(signal.SIGINT)
 
+    monkeypatch.setattr(console, "LOG_SECONDS", 0)
     monkeypatch.setattr(console, "QUIET_SECONDS", 0)
     monkeypatch.setattr(console, "say", say)
     write(Path("many.csv"), csv_text(np.random.default_rng(0).random((150, 2))))

@@ -99,6 +99,7 @@ def reachable(rows):
     return rows, np.nan_to_num(np.array(rows, float), nan=np.inf)
 
 
+@pytest.mark.filterwarnings("ignore:the diagonal holds")
 @settings(max_examples=40)
 @given(LENGTHS, st.sampled_from(["durations", "distances"]), st.booleans())
 def test_osrms_table_is_a_matrix(scratch, rows, name, packed):

@@ -262,13 +262,17 @@ def test_a_place_reaches_itself_where_no_trip_says_so(solve):
         assert_best(solve(rows, f"{flags} --self-distance {own}"), expected, 2, TOWNS)
 
 
-def test_a_repeated_name_keeps_the_names(solve):
+def test_a_repeated_name_keeps_the_names(solve, tmp_path):
     names = [*TOWNS[:4], "Colm", *TOWNS[5:]]
     rows = table("City,State,People,lat,lon", names, "SSSNNNN", PEOPLE, NORTH, EAST)
     ids = [*TOWNS[:2], "Colm (S)", "Dray", "Colm (N)", *TOWNS[5:]]
     assert_best(solve(rows, "-k 2 --weights People"), KM, 2, ids, PEOPLE)
     name = advised(solve(rows, "-k 2 --fixed Colm"), r"'Colm \(N\)'")
     assert solve(rows, f"-k 2 --fixed Arn {name}").json["center_ids"] == ["Arn", "Colm (N)"]
+    assert solve(rows, "-k 2 --fixed 0 4").json["center_ids"] == ["Arn", "Colm (N)"]
+    for keys in (ids, range(7)):
+        people = write(tmp_path / "w.csv", csv_text(table("id,people", keys[::-1], PEOPLE[::-1])))
+        assert_best(solve(rows, f"-k 2 --weights {people}"), KM, 2, ids, PEOPLE)
 
 
 @pytest.mark.parametrize(

@@ -18,6 +18,10 @@ NO_COLUMN = "none"
 """The value of `id_column` for a table without ids."""
 
 
+class ToldApart(list[str]):
+    """Ids made from names that repeat. Each row also answers to its number from 0."""
+
+
 def id_candidates(table: Table, chosen: str | None, taken: Sequence[int]) -> list[int]:
     """The columns that may hold ids, likeliest first."""
     if chosen is not None:
@@ -69,7 +73,7 @@ def row_ids(table: Table, cells: Cells, candidates: list[int]) -> tuple[list[str
             ids, helper = _told_apart(found, {other: cells.texts[other] for other in others})
             how = f"by {table.title(*helper)}" if helper else "by a count"
             return (
-                ids,
+                ToldApart(ids),
                 [column, *helper],
                 f"ids in {table.title(column)}, with repeats told apart {how}",
             )

@@ -13,9 +13,9 @@ from kclust_jax import checks
 from kclust_jax.arrays import Floats, Indices
 from kclust_jax.io import vocabulary
 from kclust_jax.io.formats.source import canonical
-from kclust_jax.io.instance import Graph, Instance, Matrix, Points
+from kclust_jax.io.instance import Graph, Instance, Matrix, Points, numbered
 from kclust_jax.io.kinds import amounts
-from kclust_jax.io.kinds.ids import serials_last
+from kclust_jax.io.kinds.ids import ToldApart, serials_last
 from kclust_jax.io.options import ReadOptions, flag
 from kclust_jax.io.tables.rules import NO_GAPS, Gaps
 from kclust_jax.io.tables.second import second_table
@@ -40,6 +40,8 @@ def fixed_facilities(instance: Instance, fixed: Sequence[str]) -> Indices:
     if not fixed:
         return np.zeros(0, dtype=np.intp)
     found = positions([canonical(name) for name in fixed], instance.facility_ids)
+    if isinstance(instance.facility_ids, ToldApart):
+        found = np.where(found < 0, positions(fixed, numbered(len(instance.facility_ids))), found)
     for place, name in enumerate(fixed):
         if found[place] < 0:
             namesakes = [site for site in instance.facility_ids if site.startswith(f"{name} (")]
@@ -51,6 +53,20 @@ def fixed_facilities(instance: Instance, fixed: Sequence[str]) -> Indices:
         if found[place] in found[:place]:
             raise ValueError(f"--fixed names {name!r} twice")
     return np.sort(found)
+
+
+def _as_known_to(table: Table, ids: Sequence[str]) -> Sequence[str]:
+    """`ids`, or the numbers of their rows if `table` goes by those."""
+
+    def lists(names: Sequence[str]) -> bool:
+        known = set(names)
+        columns = ([*map(canonical, table.sampled(column))] for column in table.columns)
+        return any(
+            len(known.intersection(cells)) >= min(len(cells), len(known)) for cells in columns
+        )
+
+    by_number = isinstance(ids, ToldApart) and not lists(ids) and lists(numbered(len(ids)))
+    return numbered(len(ids)) if by_number else ids
 
 
 def _key_column(table: Table, among: Sequence[int], ids: Sequence[str], what: str) -> int:
@@ -137,6 +153,7 @@ def _joined(
         return _in_order(table, role, len(ids), owners)
     keys = [other for other in table.columns if other != column]
     keys = [c for c in keys if not vocabulary.is_only(table.names[c], words)] or keys
+    ids = _as_known_to(table, ids)
     key = _key_column(table, keys, ids, owners)
     column = _amount_column(table, key, role, others) if column is None else column
     junctions = of_clients and isinstance(instance.geometry, Graph)
