@@ -17,7 +17,7 @@ import kclust_jax as kc
 from benchmarks import harness
 
 CLIENTS, SITES = 10_000, 100
-REPEATS = 5
+REPEATS = 3
 
 
 def trips() -> pd.DataFrame:
