@@ -3,6 +3,8 @@
 import collections
 import pickle
 import tracemalloc
+import warnings
+from datetime import date
 from decimal import Decimal
 
 import numpy as np
@@ -210,6 +212,7 @@ GIVEN = {
     "dicts": ([{"w": word} for word in WORDS], lambda a, b: edits(a["w"], b["w"])),
     "ragged lists": ([list(word.encode()) for word in WORDS], lambda a, b: len(set(a + b)) - 2),
     "ragged arrays": ([np.arange(len(word)) for word in WORDS], lambda a, b: abs(a.size - b.size)),
+    "lists of series": ([pd.Series(row) for row in SAMPLES], lambda a, b: (a - b).abs().sum()),
     "booleans": (BITS > 128, lambda a, b: (a & ~b).sum()),
     "bytes": (BITS, lambda a, b: np.bitwise_count(a ^ b).sum()),
     "pixels": (BITS, lambda a, b: np.abs(a - b).sum()),
@@ -231,6 +234,13 @@ def test_a_function_gets_the_samples_as_they_were_given(kind):
     check_fit(model, lengths)
     np.testing.assert_allclose(model.transform(samples[:1]), lengths[:1, model.medoid_indices_])
     np.testing.assert_allclose(kc.Problem.from_points(samples, 3, metric=metric).costs(), lengths)
+
+
+def test_a_new_series_may_differ_in_length_from_all_training_series():
+    series = [np.full(4, level) for level in (0.0, 1, 2, 10, 11, 12)]
+    model = kc.KMedoids(2, lambda a, b: abs(a.mean() - b.mean())).fit(series)
+    assert model.transform([np.full(7, 3.0)]).tolist() == [[2, 8]]
+    assert model.predict([np.zeros(2), np.full(9, 12)]).tolist() == [0, 1]
 
 
 def test_a_function_is_called_once_per_ordered_pair():
@@ -354,6 +364,24 @@ def test_gower_takes_weights_and_a_list_of_categorical_columns(categorical):
     model = kc.KMedoids(2, "gower", metric_params=params, random_state=0).fit(PEOPLE)
     terms = {name: TERMS[name] for name in ("size", "joined")}
     check_fit(model, gower(PEOPLE, PEOPLE, terms, params["weights"]))
+
+
+@pytest.mark.parametrize("dtype", [object, "date32[pyarrow]"])
+def test_gower_measures_between_pythons_dates(dtype):
+    days = pd.Series([date(2020, 1, day) for day in (1, 3, 11)], dtype=dtype)
+    problem = kc.Problem.from_points(days.to_frame(), 1, metric="gower")
+    np.testing.assert_allclose(problem.costs()[0], [0, 0.2, 1])
+
+
+def test_gower_warns_of_numbers_that_became_text():
+    frame = pd.DataFrame({"age": ["20", "31", "?", "45", "60"], "plan": list("aabba")})
+    with pytest.warns(UserWarning, match=r"'age' holds numbers and '\?' as text"):
+        kc.KMedoids(2, "gower").fit(frame)
+    with pytest.warns(UserWarning, match="column 0 holds numbers as text"):
+        kc.KMedoids(2, "gower").fit(np.array([[1, "a"], [2.5, "b"], [7, "a"]]))
+    with warnings.catch_warnings(action="error"):
+        kc.KMedoids(2, "gower").fit(frame.astype("category"))
+        kc.KMedoids(2, "gower", metric_params={"categorical": ["age"]}).fit(frame)
 
 
 def test_gower_on_lists_and_in_the_verifier():

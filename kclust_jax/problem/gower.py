@@ -9,6 +9,9 @@ import numpy as np
 from kclust_jax import checks
 from kclust_jax.arrays import Floats, Mask, row_blocks
 
+MOSTLY = 0.8
+"""A column of text in which this share of the distinct values are numerals is likely numbers."""
+
 
 def _frame(name: str, value: Any) -> Any:
     import pandas as pd
@@ -29,13 +32,30 @@ def _numbers(column: Any) -> Floats | None:
         return None
     if column.isna().all():
         return np.full(len(column), np.nan)
+    kind = pd.api.types.infer_dtype(column, skipna=True)
+    if kind in ("date", "datetime"):  # Python's own, as databases and Parquet give them
+        column = pd.to_datetime(column.astype(object), utc=True)
     if column.dtype.kind in "mM":
         origin = pd.Timestamp(0, tz=column.dt.tz) if column.dtype.kind == "M" else pd.Timedelta(0)
         return (column - origin).dt.total_seconds().to_numpy(np.float64, na_value=np.nan)
-    numeric = ("integer", "floating", "mixed-integer-float", "decimal")
-    if pd.api.types.infer_dtype(column, skipna=True) in numeric:
+    if kind in ("integer", "floating", "mixed-integer-float", "decimal"):
         return pd.to_numeric(column).to_numpy(np.float64, na_value=np.nan)
     return None
+
+
+def _warn_of_numerals(name: Any, levels: Any) -> None:
+    """Numbers become text through one "?" among them, or in an array beside text."""
+    import pandas as pd
+
+    numerals = pd.to_numeric(levels.astype(str), errors="coerce").notna()
+    if numerals.sum() > 2 and numerals.mean() >= MOSTLY:
+        others = "" if numerals.all() else f" and {checks.listed(levels[~numerals].map(repr), 3)}"
+        warnings.warn(
+            f"column {name!r} holds numbers{others} as text, so gower reads each value as a "
+            "category. Convert it with pandas.to_numeric, or with astype('category') if that is "
+            "meant",
+            stacklevel=1,
+        )
 
 
 def _marked(categorical: Any, columns: Any) -> Mask:
@@ -94,6 +114,8 @@ class Gower:
                 values = column.cat.codes.to_numpy(np.float64)[column.notna()]
             else:
                 levels.append(pd.Index(column.dropna().unique().astype(object)))
+                if not (marked or isinstance(column.dtype, pd.CategoricalDtype)):
+                    _warn_of_numerals(columns[place], levels[-1])
                 continue
             present = values[np.isfinite(values)]
             # A constant column adds 0 to every distance, whatever stands for its range.

@@ -27,6 +27,8 @@ class Measure(NamedTuple):
 
 def _is_numeric_table(value: Any) -> bool:
     """Whether `value` is a list of equally long lists of numbers, all or none of them booleans."""
+    if isinstance(value, list | tuple) and any(hasattr(one, "iloc") for one in value):
+        return False  # a function of pandas' series needs their index and methods
     try:
         table = np.asarray(value)
     except (TypeError, ValueError):

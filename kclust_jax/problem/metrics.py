@@ -232,6 +232,8 @@ _SCIPY_METRICS = ("braycurtis", "canberra", "correlation", "jensenshannon")
 _ON_NUMBERS_TOO = ("dice", "hamming")
 """SciPy reads numbers as they are for these, and as zero or not for the other boolean metrics."""
 
+_ALIASES = ALIASES | {"matching": "hamming", "sokalmichener": "rogerstanimoto"}
+
 NAMES = (*_NORMS, *sorted((*_SCIPY_METRICS, *products.BOOLEAN)))
 
 
@@ -268,7 +270,7 @@ def plain_name(metric: Any) -> Any:
     """The name for which `metric` is an alias, or else `metric` itself."""
     if not isinstance(metric, str):
         return metric
-    return {**ALIASES, "matching": "hamming"}.get(metric.lower(), metric.lower())
+    return _ALIASES.get(metric.lower(), metric.lower())
 
 
 def resolve(metric: str) -> Metric:

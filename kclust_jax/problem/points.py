@@ -57,7 +57,8 @@ class PointSpace(Space):
         metric, convert = measure_of(metric, None, points, facilities)
         given = {"points": points} | ({} if facilities is None else {"facilities": facilities})
         sides = [metric.read(name, convert(name, value)) for name, value in given.items()]
-        checks.require_same_columns(sides[0], sides[-1])
+        if metric.read is not metrics.unchanged:  # a function may take series of any length
+            checks.require_same_columns(sides[0], sides[-1])
         if any(sparse.issparse(side) for side in sides):
             sides = [sparse.csr_array(side) for side in sides]
         self.metric = metric.on(*sides) if isinstance(metric, metrics.Norm) else metric
