@@ -18,9 +18,12 @@ from kclust_jax.watch import Stopped, Watch
 
 LP_SHARE = 0.7
 """The share of a time limit after which the LP gives way to the search."""
-ROUGH, DEAR_WORK, ROUGHEST = 5, 5 * 10**7, 20
-"""On a device, the LP pauses at so many tolerances, which is ample for rounding. Where a round is
-more work than this, it pauses sooner in proportion, up to the last figure."""
+DEAR_WORK, MOST_SLACK = 10**8, 15
+"""Where a round is more work than this, the LP settles for more tolerances than one: the square of
+the excess, and at most the second figure. The last of a gap would take most of the time."""
+ROUGH, PAUSE = 8, 2
+"""On a device, the LP pauses for the search at so many tolerances, which is ample for rounding, or
+at so many times what it would settle for."""
 LP_PART = 0.25
 """After the search, the LP goes on while its own gap is more than this share of the answer's."""
 LAST_ROUNDS, NEAR = 12, 2.5
@@ -50,12 +53,16 @@ def _out_of_time(state: State, watch: Watch) -> bool:
     return not watch.allows(reserve, LP_SHARE)
 
 
+def _slack(state: State) -> float:
+    return min(max(state.work / DEAR_WORK, 1) ** 2, MOST_SLACK)
+
+
 def relax(best: Incumbent, state: State, *, roughly: bool) -> State:
     """Run the LP until its openings are good enough to round, or its share of the time is spent."""
     watch, rough = best.watch, roughly and not isinstance(best.table, HostTable)
 
     def settled(state: State) -> bool:
-        slack = min(ROUGH * max(state.work / DEAR_WORK, 1), ROUGHEST) if rough else 1
+        slack = max(ROUGH, PAUSE * _slack(state)) if rough else 1
         return state.gap <= slack * best.tol or relative_gap(best.cost, state.likely) <= best.tol
 
     state = ascent.ascend(state, lambda now: settled(now) or _out_of_time(now, watch), watch)
@@ -96,11 +103,11 @@ def tighten(best: Incumbent, state: State, cost: float) -> State:
 
     def enough(state: State) -> bool:
         gap = relative_gap(cost, best.rounded(state.likely))
-        if gap <= tol or state.gap <= tol / 4:
+        if gap <= tol * _slack(state) or state.gap <= tol / 4:
             return True
         # The LP's optimum lies near the middle of its own gap, or below.
         hopeful = relative_gap(cost, (state.estimate + state.likely) / 2) < tol and gap < NEAR * tol
-        return not (hopeful and state.rounds < last) and state.gap <= max(LP_PART * gap, tol)
+        return not (hopeful and state.rounds < last) and state.gap <= max(LP_PART * gap, tol * _slack(state))
 
     if cost < math.inf:
         state = ascent.ascend(state, enough, best.watch)

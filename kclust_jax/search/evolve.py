@@ -92,9 +92,12 @@ def evolve(best: Incumbent, core: Core, starts: list[Mask], seed: int) -> list[I
         if not len(best.centers) or core.cost(chosen) < core.cost(core.mask(best.centers)):
             best.offer(core.facilities[chosen])
 
+    def spent() -> bool:
+        return swaps.work >= effort.most(best)
+
     while True:
         before, brood = best.penalized, []
-        while len(brood) < BROOD and not (brood and best.proven):
+        while len(brood) < BROOD and not (brood and best.proven) and not (brood[1:] and spent()):
             brood.append(next(offspring))
             offer(brood[-1])
             best.watch.check()
