@@ -32,6 +32,8 @@ def product_error(dimension: int, dtype: str) -> float:
 class FeatureTable(RowTable):
     """The points stay on the device twice: centered for rows, and as given for exact distances."""
 
+    blurred = True
+
     def __init__(self, problem: Problem, placement: Placement, dtype: str) -> None:
         space: Any = problem.space
         self._norm = norm = space.metric

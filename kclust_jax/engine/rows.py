@@ -34,6 +34,8 @@ LANDMARKS = 256
 """Clients are sorted by their two nearest of so many facilities, so that a tile's are near."""
 RANKED_GROUPS = 32
 """A client's lowest costs are taken among its least in each of so many groups of facilities."""
+LEADING_SHARE = 1 / 8
+"""The share of all facilities whose likely gain is told apart from the most that it can be."""
 
 
 def row_length(clients: int) -> int:
@@ -56,6 +58,8 @@ class RowTable(DeviceTable):
     """A subclass makes rows; `cells` (n or more,) sorts the clients."""
 
     measure: Reading
+    blurred = False
+    """Whether entries have errors beyond their last digit."""
 
     def __init__(
         self, problem: Problem, placement: Placement, cells: Any, dtype: str, length: float
@@ -134,6 +138,18 @@ class RowTable(DeviceTable):
         return found
 
     def gains(self, multipliers: Floats, facilities: Indices, watch: Watch) -> Gains:
+        """Only a pass over all facilities makes a bound, so only that allows for the blur."""
+        blurred = self.blurred and len(facilities) == self.problem.n_facilities
+        most = self._summed(multipliers, facilities, watch, blurred=blurred)
+        likely = most.copy()
+        if blurred:
+            leaders = np.argsort(-most)[: 1 + int(LEADING_SHARE * len(most))]
+            likely[leaders] = self._summed(multipliers, facilities[leaders], watch, blurred=False)
+        return Gains(likely, most)
+
+    def _summed(
+        self, multipliers: Floats, facilities: Indices, watch: Watch, *, blurred: bool
+    ) -> Floats:
         rates, as_gains = self.offers(multipliers)
         rates = self.placement.put(
             rates._replace(factors=rates[0].ravel(), origins=rates[1].ravel())
@@ -144,28 +160,23 @@ class RowTable(DeviceTable):
             else 1 << max(GROUP_ENTRIES // self.members.size, 1).bit_length() - 1
         )
         shape = (-1, self.page // min(group, self.page), min(group, self.page))
-        whole = len(facilities) == self.problem.n_facilities
         # Rows that are on the device go first, before others can displace them.
         order = np.argsort(self._slots_of[facilities] < 0, kind="stable")
-        sums = np.empty((2, len(facilities)))
-        size = 4 * self.page if self.streamed else len(facilities)
-        for wave in row_blocks(
-            len(facilities),
-            1,
-            entries=min(size, len(self._tenants) // 2 if self.streamed else size),
-        ):
+        sums = np.empty(len(facilities))
+        size = min(4 * self.page, len(self._tenants) // 2) if self.streamed else len(facilities)
+        for wave in row_blocks(len(facilities), 1, entries=size):
             part = facilities[order[wave]]
             passing = self.streamed and len(facilities) > len(self._tenants)
             slots = self.paged(self.held(part, watch, passing=passing)).reshape(shape)
             watch.check()
-            blur = self.blur(part, slots.shape) if whole else None
+            blur = self.blur(part, slots.shape) if blurred else None
             jobs = [slots] if blur is None else [slots, blur.rows]
             tables = self.rows, rates, blur and blur._replace(rows=None)
             found = self.placement.each(
                 kernels.gains, tables, jobs, reading=self.measure, power=self.problem.power
             )
-            sums[:, order[wave]] = found.reshape(-1, found.shape[-1])[: len(part)].T
-        return Gains(*as_gains(sums))
+            sums[order[wave]] = found.ravel()[: len(part)]
+        return as_gains(sums)
 
     def lowest(self, facilities: Indices) -> np.ndarray:
         """Each client's least entry in each group of `facilities`: (groups, places)."""

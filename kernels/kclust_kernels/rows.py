@@ -124,22 +124,20 @@ def gains(
     reading: Reading,
     power: float,
 ) -> Array:
-    """The gains of the rows in `slots` (groups, size), as (groups, size, 1).
+    """The gains of the rows in `slots` (groups, size).
 
-    `tables` are the rows, the rates and a blur or None. With a blur and the rows' `errors`, a
-    second column holds the most that the gains can be.
+    `tables` are the rows, the rates and a blur or None. With a blur and the rows' `errors`, they
+    are the most that the gains can be.
     """
     rows, rates, blur = tables
     rates = Rates(run.share(rates.factors), run.share(rates.origins), rates.limit)
     blur = blur and blur._replace(clients=run.share(blur.clients))
 
     def group(part: tuple[Array, Any]) -> Array:
-        entries = [run.take(rows, part[0])]
+        entries = run.take(rows, part[0])
         if blur is not None:
-            entries.append(blur._replace(rows=part[1]).lowered(entries[0]))
-        return jnp.stack(
-            [row_gains(run, reading.distances(one), rates, power) for one in entries], 1
-        )
+            entries = blur._replace(rows=part[1]).lowered(entries)
+        return row_gains(run, reading.distances(entries), rates, power)
 
     return pooled(run, lax.map(group, (slots, errors)))
 
