@@ -14,6 +14,7 @@ from kclust_jax.lp import closed_form
 from kclust_jax.lp.ascent import State
 from kclust_jax.preview import first_state
 from kclust_jax.problem.problem import Problem, require_problem
+from kclust_jax.rehearsal import rehearsal
 from kclust_jax.results import Progress, Solution
 from kclust_jax.search.incumbent import Incumbent
 from kclust_jax.watch import Stopped, Watch
@@ -81,13 +82,15 @@ def _pipeline(
     with suppress(Stopped):
         table = table or table_for(problem, tol, watch)
     best = Incumbent(problem, tol, watch, table)
-    if table is not None and not closed_form.applies(problem):
-        with suppress(Stopped):
-            state = first_state(best, seed, warm.state, previewed=method == "auto")
-    if problem.capacities is None:
-        solution, state = _solved(best, state, init, options)
-    else:
-        solution, state = capacitated.solved(best, state, init, seed)
+    relaxes = table is not None and not closed_form.applies(problem)
+    with rehearsal(problem, table if relaxes else None):
+        if relaxes:
+            with suppress(Stopped):
+                state = first_state(best, seed, warm.state, previewed=method == "auto")
+        if problem.capacities is None:
+            solution, state = _solved(best, state, init, options)
+        else:
+            solution, state = capacitated.solved(best, state, init, seed)
     if exact and not watch.stopped:
         solution = close_gap(problem, solution, tol, watch)
     return solution, _Warm(table, state)

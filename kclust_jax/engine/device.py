@@ -149,6 +149,13 @@ class DeviceTable(Table):
             *layout, *tables, np.int32(used[-1]), np.count_nonzero(tiles < len(self.members) - 1)
         )
 
+    def no_blocks(self) -> Blocks:
+        """Blocks of the usual shape that hold no pair, on one device. Any thread may ask."""
+        shape, zeros = (self._chunks, self._chunk, TILE, TILE), self.placement.zeros
+        layout = self.placement.put(tuple(np.zeros(shape[:axes], np.int32) for axes in (2, 3)))
+        costs = zeros(shape, self.dtype)
+        return Blocks(*layout, costs, costs, np.int32(0), np.count_nonzero([]))
+
     def recycle(self, blocks: Blocks) -> None:
         self._spares = [(blocks.costs, blocks.flipped)]
 

@@ -35,7 +35,7 @@ so large a share of all, or as many as make so many pairs."""
 FULL_PASSES = 8
 """Rounds between passes over all facilities, which alone give a bound."""
 EARLY_PASS, LONG_RUN = 3, 10**9
-"""A run over so many pairs also has one after this round, for an early bound."""
+"""A run over so many pairs also has one after this round, if it has no bound yet."""
 CHEAP_PASS = 0.25
 """A full pass is made in every round if it takes no more than this share of the inner steps."""
 AVERAGING, AVERAGING_LEVEL, DUST = 0.3, 5, 2e-3
@@ -275,7 +275,8 @@ def _price(state: State, target: Target, watch: Watch) -> tuple[Indices, Certifi
     """
     problem, table, _, rota, *_ = state.setting
     size, pairs = _pool_size(state), problem.n_clients * problem.n_facilities
-    due = state.rounds % FULL_PASSES == 0 or (state.rounds == EARLY_PASS and pairs > LONG_RUN)
+    early = state.rounds == EARLY_PASS and pairs > LONG_RUN and not watch.lower_bound
+    due = state.rounds % FULL_PASSES == 0 or early
     steps = schedule.steps(state.level, state.rounds - 1)
     cheap = table.pass_entries(state.work // steps, len(state.working)) < CHEAP_PASS * state.work
     if (

@@ -1,5 +1,7 @@
 """A core on the device: blocks, swept by kernels."""
 
+from collections.abc import Callable
+
 import jax
 import numpy as np
 
@@ -7,26 +9,37 @@ from kclust_jax.arrays import Floats, Indices, Mask, padded
 from kclust_jax.engine import Table
 from kclust_jax.problem.problem import Problem
 from kclust_jax.search.core import BEYOND, Core, Moves, Sweep
-from kclust_jax.watch import Watch
 from kclust_kernels import swaps
+from kclust_kernels.blocks import Blocks
 
 ENTRIES_PER_PAIR, SWEEP_OVERHEAD = 8, 30_000
 """Entries that a sweep visits in the time that NumPy needs for a pair, and its overhead."""
 FEWEST_COLORS, TABLE_CELLS = 32, 1 << 19
 """The table of refunds has a row for each center while it stays within so many cells. Beyond that,
 centers share rows."""
+SLOTS, FEWEST_SLOTS = 8, 1024
+"""Arrays have room for so many candidates per center, and in all, so that cores share kernels."""
 ROUNDING_STEPS = 32
 """Roundings between a true profit and the one computed."""
 
 
 class BlockedCore(Core):
+    """`build(unit)` makes its blocks, with costs in that unit."""
+
     def __init__(
-        self, problem: Problem, table: Table, facilities: Indices, caps: Floats, watch: Watch
+        self,
+        problem: Problem,
+        table: Table,
+        facilities: Indices,
+        caps: Floats,
+        build: Callable[[float], Blocks],
     ) -> None:
         super().__init__(problem, facilities, caps)
-        self.table, self.slots = table, table.slots(self.size)
+        self.table = table
+        self.slots = max(1 << max(self.size, SLOTS * (self.k or 0)).bit_length(), FEWEST_SLOTS)
         self.unit = float(np.median(caps[caps > 0])) if caps.any() else 1.0
-        self.blocks = table.blocks(caps, facilities, 0 * caps, np.full(len(caps), self.unit), watch)
+        blocks, spares = build(self.unit), np.array([self.size, self.slots - 1], np.int32)
+        self.blocks = blocks._replace(facilities=table.call(swaps.respared, blocks[1], spares))
         self.beyond = table.tiled(BEYOND * caps / self.unit)
         self.resolution = 2.0**52 / (BEYOND * caps.sum() / self.unit + 1)
         self.work = table.size(self.blocks) / ENTRIES_PER_PAIR + SWEEP_OVERHEAD

@@ -11,6 +11,7 @@ from kclust_jax.search.blocked import BlockedCore
 from kclust_jax.search.core import Core
 from kclust_jax.search.listed import ListedCore
 from kclust_jax.watch import Watch
+from kclust_kernels.blocks import Blocks
 
 CENTERS_IN_REACH = 2.5
 """About so many centers lie within a client's cap."""
@@ -24,7 +25,11 @@ def core_of(
     """May raise `Stopped`."""
     if isinstance(table, HostTable):
         return ListedCore(problem, table, facilities, caps)
-    return BlockedCore(problem, table, facilities, caps, watch)
+
+    def build(unit: float) -> Blocks:
+        return table.blocks(caps, facilities, 0 * caps, np.full(len(caps), unit), watch)
+
+    return BlockedCore(problem, table, facilities, caps, build)
 
 
 def caps_for(problem: Problem, table: Table, centers: Indices, multipliers: Floats) -> Floats:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from kclust_jax.arrays import Indices
+from kclust_jax.arrays import Floats, Indices
 from kclust_jax.machine import cores
 from kclust_jax.problem.points import PointSpace
 from kclust_jax.problem.problem import Problem
@@ -22,6 +22,8 @@ STRIDE = 2.5
 """A push's length over Weiszfeld's step. Below 3, it settles at the last friction."""
 NEAREST = 0.05
 """A client counts as at least this share of the mean distance away, or it would pin its center."""
+MERGED_CLIENTS, SETTLING_STEPS = 100, 6
+"""Near clients are merged while so many are left to a center, in all but the last few steps."""
 THREAD_CLIENTS = 20_000
 """Clients whose queries are worth one more thread."""
 
@@ -34,6 +36,15 @@ def applies(problem: Problem) -> bool:
         and norm.order == 2
         and problem.n_facilities >= DENSE * (problem.k or problem.n_facilities)
     )
+
+
+def _merged(clients: Floats, weights: Floats, centers: int) -> tuple[Floats, Floats]:
+    """Runs of `clients`, which are in spatial order, as their centroids and weights."""
+    run = 1 << max((len(clients) // (MERGED_CLIENTS * centers)).bit_length() - 1, 0)
+    starts = np.arange(0, len(clients), run)
+    totals = np.add.reduceat(weights, starts)
+    sums = np.add.reduceat(clients * weights[:, None], starts)
+    return sums[totals > 0] / totals[totals > 0, None], totals[totals > 0]
 
 
 def drifted(problem: Problem, centers: Indices, watch: Watch) -> Indices:
@@ -49,11 +60,13 @@ def drifted(problem: Problem, centers: Indices, watch: Watch) -> Indices:
     moving = ~np.isin(centers, problem.fixed)
     strides = moving * STRIDE / max(exponent - 1, 1)
     # Clients in spatial order make the queries several times faster.
-    clients, weights = space.clients[space.client_order], problem.weights[space.client_order]
+    whole = space.clients[space.client_order], problem.weights[space.client_order]
+    merged, frictions = _merged(*whole, len(centers)), np.geomspace(*FRICTION)
     places = space.facilities[centers]
     speeds = np.zeros_like(places)
-    threads = min(cores(), 1 + len(clients) // THREAD_CLIENTS)
-    for friction in np.geomspace(*FRICTION):
+    for step, friction in enumerate(frictions):
+        clients, weights = merged if step < len(frictions) - SETTLING_STEPS else whole
+        threads = min(cores(), 1 + len(clients) // THREAD_CLIENTS)
         lengths, cells = KDTree(places).query(clients, workers=threads)
         if watch.expired() or not lengths.any():
             break
@@ -65,5 +78,7 @@ def drifted(problem: Problem, centers: Indices, watch: Watch) -> Indices:
         for axis, offsets in enumerate((clients - places[cells]).T):
             speeds[:, axis] += scales * np.bincount(cells, pulls * offsets, len(places))
         places += speeds
-    found = np.unique(np.where(moving, KDTree(space.facilities).query(places)[1], centers))
+    found = np.unique(
+        np.where(moving, KDTree(space.facilities, balanced_tree=False).query(places)[1], centers)
+    )
     return found if len(found) == len(centers) else centers

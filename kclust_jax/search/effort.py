@@ -5,24 +5,30 @@ from kclust_jax.search.incumbent import Incumbent
 
 MOST, FULL_GAP = 8e7, 0.003
 """The work of a stage, from that gap on. A smaller gap leaves less to win, and gets less."""
-LEAST_LARGE, PER_CLIENT = 4e6, 200
-"""On a large problem a stage may take no more than the first, plus the second for each client. Most
-of a wide gap is then the LP's own, and ten times the work wins a few hundredths of a percent."""
-SURE_SHARE = 1 / 4
-"""Past this share of the most, a stage goes on only while it gains something."""
-
-
-def most(best: Incumbent) -> float:
-    problem = best.problem
-    return MOST if is_small(problem) else min(LEAST_LARGE + PER_CLIENT * problem.n_clients, MOST)
+LEAST, PER_CLIENT, EARNED = 1.5e6, 50, 60
+"""On a large problem a stage is sure only of the first, plus the second for each client. Closing
+a share of the gap earns its square, times the third, times the first. In high dimension the gap is
+mostly the LP's own, and ten times the work wins a few hundredths of a percent."""
+SMALL_SURE = MOST / 4
+"""What a stage is sure of on a small problem, where sweeps are cheap."""
 
 
 def sure(best: Incumbent) -> float:
-    return SURE_SHARE * most(best)
+    """Past so much work, a stage goes on only while it gains something."""
+    problem = best.problem
+    return SMALL_SURE if is_small(problem) else LEAST + PER_CLIENT * problem.n_clients
 
 
-def allowed(best: Incumbent) -> float:
-    return min(MOST * min(best.gap / FULL_GAP, 1) ** 1.5, most(best))
+def most(best: Incumbent, first_gap: float) -> float:
+    """The work of a stage whose first answer had `first_gap`, however wide the gap is now."""
+    if is_small(best.problem):
+        return MOST
+    closed = 1 - best.gap / first_gap if best.gap < first_gap else 0
+    return sure(best) + EARNED * LEAST * closed**2
+
+
+def allowed(best: Incumbent, first_gap: float) -> float:
+    return min(MOST * min(best.gap / FULL_GAP, 1) ** 1.5, most(best, first_gap))
 
 
 def slack(best: Incumbent) -> float:

@@ -21,13 +21,15 @@ CANDIDATES = 6
 """Candidates per center, at least: those with the lowest reduced costs."""
 CORE_PAIRS = 30_000
 """A core may grow to this many pairs, since a sweep over fewer is all overhead."""
-HASTY_WORK, HASTY_SLACKS = 3 * 10**5, 30
-"""Where a sweep is more work, a parent's descent ends once one gains less than so many slacks. Its
-last sweeps cost as much as its first, and the child gets a full descent."""
+HASTY_SWEEPS, HASTY_SLACKS = 25, 20
+"""Where the search is sure of fewer sweeps, a parent's descent ends once one gains less than so
+many slacks. Its last sweeps cost as much as its first, and the child gets a full descent."""
 PATIENCE = 3
 """Generations in a row without a gain that end the search."""
 WIDE_GAP, MOST_EXTRA_PATIENCE = 0.005, 3
 """Each such gap adds as much patience again: the LP then says less about where the optimum is."""
+HOPELESS_GAP = 0.5
+"""A wider gap after a brood means that clients are left out, which recombining does not mend."""
 TIED_GAP = 0.001
 """A gap that outlasts the first generation and is this wide calls for annealing."""
 FIRST_HEAT, LAST_HEAT, MOST_ANNEALING = 0.12, 0.02, 200
@@ -73,34 +75,38 @@ def _offspring(
     for number in count():
         chosen = swaps.repair(core, starts[number % len(starts)])
         if number >= BROOD and best.gap > TIED_GAP and price > 0:
-            affordable = ANNEALING_SHARE * effort.most(best) / (BROOD * core.work)
+            affordable = ANNEALING_SHARE * effort.most(best, best.gap) / (BROOD * core.work)
             sweeps = int(min(MOST_ANNEALING, affordable, chosen.sum()))
             chosen = swaps.anneal(
                 core, chosen, price * np.geomspace(FIRST_HEAT, LAST_HEAT, sweeps), random
             )
-        yield swaps.descend(
-            core, chosen, (core.work > HASTY_WORK) * HASTY_SLACKS * effort.slack(best)
-        )
+        hasty = HASTY_SWEEPS * core.work > effort.sure(best)
+        yield swaps.descend(core, chosen, hasty * HASTY_SLACKS * effort.slack(best))
 
 
 def evolve(best: Incumbent, core: Core, starts: list[Mask], seed: int) -> list[Indices]:
     """Recombine the best solution with one brood after another. Returns the last brood."""
-    swaps, idle = Swaps(best.watch), 0
+    swaps, idle, first_gap = Swaps(best.watch), 0, 0.0
     offspring = _offspring(best, core, starts, swaps, seed)
+    lowest = core.cost(core.mask(best.centers)) if len(best.centers) else np.inf
 
     def offer(chosen: Mask) -> None:
-        if not len(best.centers) or core.cost(chosen) < core.cost(core.mask(best.centers)):
-            best.offer(core.facilities[chosen])
+        nonlocal lowest
+        if (cost := core.cost(chosen)) < lowest and best.offer(core.facilities[chosen]):
+            lowest = cost
 
     def spent() -> bool:
-        return swaps.work >= effort.most(best)
+        return swaps.work >= effort.most(best, first_gap)
 
     while True:
         before, brood = best.penalized, []
         while len(brood) < BROOD and not (brood and best.proven) and not (brood[1:] and spent()):
             brood.append(next(offspring))
             offer(brood[-1])
+            first_gap = first_gap or best.gap
             best.watch.check()
+        if best.gap > HOPELESS_GAP:
+            return []
         if not best.proven:
             parents = [core.mask(best.centers), *brood]
             offer(
@@ -110,5 +116,5 @@ def evolve(best: Incumbent, core: Core, starts: list[Mask], seed: int) -> list[I
             )
         idle = 0 if best.penalized < before else idle + 1
         patience = PATIENCE * (1 + min(best.gap / WIDE_GAP, MOST_EXTRA_PATIENCE))
-        if best.proven or idle >= patience or swaps.work >= effort.allowed(best):
+        if best.proven or idle >= patience or swaps.work >= effort.allowed(best, first_gap):
             return [core.facilities[one] for one in brood]

@@ -59,7 +59,9 @@ def improve(best: Incumbent, y: Floats, seed: int) -> None:
     core.release()
     covering = best.gap > COVERING_GAP or (is_small(problem) and not problem.complete)
     if covering and not (best.proven or watch.stopped):
-        best.offer(cover(problem, best.centers, best.certificate.multipliers, seed, watch))
+        covered = cover(problem, best.centers, best.certificate.multipliers, seed, watch)
+        if best.offer(covered) and not brood:
+            return
     drifts = drift.applies(problem)
     if drifts and not best.proven:
         for start in (best.centers, *brood):

@@ -14,7 +14,7 @@ PATCH = 600
 """Disputed candidates in one program. Branching slows down steeply with more."""
 NODES = 30
 """Branch-and-bound nodes per program: a limit that, unlike seconds, gives the same answer twice."""
-TANGLED = (1000, 8)
+TANGLED = (300, 8)
 """A program with more sets than this, and so many per candidate, is left out. High dimension makes
 them: they take seconds, and their LP is too weak to find anything."""
 

@@ -20,9 +20,10 @@ def widen(best: Incumbent, ranking: Indices, sure: float) -> None:
     """Try swaps with every facility that the multipliers do not rule out, in the order of
     `ranking`. Past so much `sure` work, a pass that gains nothing is the last."""
     problem, certificate, swaps = best.problem, best.certificate, Swaps(best.watch)
+    first_gap = best.gap
     reduced = certificate.reduced_costs(problem)
     size = max(facilities_for(problem, len(best.centers), PASS_PAIRS), 1)
-    while swaps.work < effort.allowed(best):
+    while swaps.work < effort.allowed(best, first_gap):
         ranking = ranking[reduced[ranking] < best.cost - certificate.bound]
         if not len(ranking):
             return

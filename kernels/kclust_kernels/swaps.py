@@ -31,6 +31,11 @@ class Survey(NamedTuple):
     cost: Any
 
 
+def respared(run: Executor, facilities: Array, spares: Array) -> Array:
+    """The blocks' `facilities`, with every place from `spares[0]` on renamed `spares[1]`."""
+    return jnp.where(facilities < spares[0], facilities, spares[1])
+
+
 def serve(run: Executor, blocks: Blocks, chosen: Array, beyond: Array) -> Service:
     """How clients are served by the `chosen` (candidates,), at `beyond` (tiles, tile) at most."""
 
