@@ -76,8 +76,7 @@ def _searches(
 ) -> Iterator[tuple[Indices, _Search]]:
     """Groups of `rows`, each with the way to search around them."""
     if (
-        between is None
-        and isinstance(space, PointSpace)
+        isinstance(space, PointSpace)
         and (norm := space.spatial_norm)
         and len(support) > TREE_SUPPORT
     ):

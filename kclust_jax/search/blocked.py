@@ -17,7 +17,7 @@ ENTRIES_PER_PAIR, SWEEP_OVERHEAD = 8, 30_000
 FEWEST_COLORS, TABLE_CELLS = 32, 1 << 19
 """The table of refunds has a row for each center while it stays within so many cells. Beyond that,
 centers share rows."""
-SLOTS, FEWEST_SLOTS = 8, 1024
+SLOTS, FEWEST_SLOTS = 10, 1024
 """Arrays have room for so many candidates per center, and in all, so that cores share kernels."""
 ROUNDING_STEPS = 32
 """Roundings between a true profit and the one computed."""

@@ -11,9 +11,13 @@ from kclust_jax.arrays import Floats, Indices
 from kclust_jax.machine import cores
 from kclust_jax.problem.points import PointSpace
 from kclust_jax.problem.problem import Problem
+from kclust_jax.search import effort
+from kclust_jax.search.candidates import caps_for, core_of
+from kclust_jax.search.incumbent import Incumbent
+from kclust_jax.search.swaps import Swaps
 from kclust_jax.watch import Watch
 
-DENSE = 200
+DENSE = 64
 """Candidates per center, at least. With fewer, going back to the nearest one loses the gain."""
 FRICTION = (0.03, 0.5, 40)
 """The share of their speed that centers lose in the first step and in the last, and the steps.
@@ -22,8 +26,10 @@ STRIDE = 2.5
 """A push's length over Weiszfeld's step. Below 3, it settles at the last friction."""
 NEAREST = 0.05
 """A client counts as at least this share of the mean distance away, or it would pin its center."""
-MERGED_CLIENTS, SETTLING_STEPS = 100, 6
+MERGED_CLIENTS, SETTLING_STEPS = 48, 4
 """Near clients are merged while so many are left to a center, in all but the last few steps."""
+NEIGHBORS = 6
+"""Facilities around the place where a center ends, among which swaps choose."""
 THREAD_CLIENTS = 20_000
 """Clients whose queries are worth one more thread."""
 
@@ -47,12 +53,8 @@ def _merged(clients: Floats, weights: Floats, centers: int) -> tuple[Floats, Flo
     return sums[totals > 0] / totals[totals > 0, None], totals[totals > 0]
 
 
-def drifted(problem: Problem, centers: Indices, watch: Watch) -> Indices:
-    """k sorted centers that may be better than `centers`.
-
-    Each takes Weiszfeld steps with momentum toward the best place for its clients, then moves to
-    the nearest facility.
-    """
+def _places(problem: Problem, centers: Indices, watch: Watch) -> Floats:
+    """Where `centers` end, by Weiszfeld steps with momentum toward the best for their clients."""
     from scipy.spatial import KDTree
 
     space: Any = problem.space
@@ -78,7 +80,20 @@ def drifted(problem: Problem, centers: Indices, watch: Watch) -> Indices:
         for axis, offsets in enumerate((clients - places[cells]).T):
             speeds[:, axis] += scales * np.bincount(cells, pulls * offsets, len(places))
         places += speeds
-    found = np.unique(
-        np.where(moving, KDTree(space.facilities, balanced_tree=False).query(places)[1], centers)
-    )
-    return found if len(found) == len(centers) else centers
+    return places
+
+
+def drift(best: Incumbent, centers: Indices) -> None:
+    """Offer `best` what `centers` become by drifting, and by swaps with the facilities around."""
+    from scipy.spatial import KDTree
+
+    problem, table, swaps = best.problem, best.table, Swaps(best.watch)
+    space: Any = problem.space
+    places = _places(problem, centers, best.watch)
+    around = KDTree(space.facilities, balanced_tree=False).query(places, NEIGHBORS)[1]
+    start = np.unique(np.where(np.isin(centers, problem.fixed), centers, around[:, 0]))
+    caps = caps_for(problem, table, start, best.certificate.multipliers)
+    core = core_of(problem, table, np.union1d(start, around), caps, best.watch)
+    chosen = swaps.descend(core, swaps.repair(core, core.mask(start)), effort.slack(best))
+    best.offer(core.facilities[chosen])
+    core.release()

@@ -5,7 +5,7 @@ from kclust_jax.search.incumbent import Incumbent
 
 MOST, FULL_GAP = 8e7, 0.003
 """The work of a stage, from that gap on. A smaller gap leaves less to win, and gets less."""
-LEAST, PER_CLIENT, EARNED = 1.5e6, 50, 60
+LEAST, PER_CLIENT, EARNED = 1.5e6, 20, 60
 """On a large problem a stage is sure only of the first, plus the second for each client. Closing
 a share of the gap earns its square, times the third, times the first. In high dimension the gap is
 mostly the LP's own, and ten times the work wins a few hundredths of a percent."""

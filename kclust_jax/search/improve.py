@@ -19,6 +19,8 @@ ROUNDINGS, FEWEST_ROUNDINGS, ROUNDED_FACILITIES = 32, 6, 3000
 """Roundings drawn: as many as open or close so many facilities in all, within these limits."""
 DUST = 1e-3
 """A smaller opening is dropped before rounding: it would lengthen every neighbor's list."""
+DRIFTING_GAP = 0.005
+"""While the gap is wider, the last brood drifts too."""
 COVERING_GAP = 0.05
 """A wider gap after the swaps comes of costs that are far from a metric."""
 
@@ -65,8 +67,8 @@ def improve(best: Incumbent, y: Floats, seed: int) -> None:
     drifts = drift.applies(problem)
     if drifts and not best.proven:
         for start in (best.centers, *brood):
-            best.offer(drift.drifted(problem, start, watch))
-            if best.gap < effort.FULL_GAP or watch.stopped:
+            drift.drift(best, start)
+            if best.gap < DRIFTING_GAP:
                 break
     shake(best, favored, seed)
     widen(best, favored[~np.isin(favored, core.facilities)], 0 if drifts else effort.sure(best))
