@@ -14,7 +14,7 @@ from kclust_jax.problem.copies import spare_copies
 from kclust_jax.problem.measure import measure_of
 from kclust_jax.problem.space import Pairs, Space
 from kclust_jax.problem.store import Store, as_run
-from kclust_jax.problem.tiles import Tiles, combined, near_boxes, spatial_order
+from kclust_jax.problem.tiles import Tiles, combined, near_boxes, spatial_order, threads_for
 
 TREE_DIMENSION = 4
 """Up to this dimension, trees and bounding boxes rule out most pairs."""
@@ -124,8 +124,11 @@ class PointSpace(Space):
         from scipy.spatial import KDTree
 
         tree = KDTree(self.facilities[facilities])
-        norms, positions = tree.query(self.clients, count, p=norm.order)
-        return positions.reshape(-1, count), norm.from_norm(norms.reshape(-1, count))
+        # Clients in spatial order make the queries several times faster.
+        order, threads = self.client_order, threads_for(self.shape[0])
+        found = tree.query(self.clients.take(order, axis=0), count, p=norm.order, workers=threads)
+        norms, positions = (part.reshape(-1, count).take(self._ranks, axis=0) for part in found)
+        return positions, norm.from_norm(norms)
 
     @cached_property
     def eligible(self) -> Indices:
@@ -144,7 +147,11 @@ class PointSpace(Space):
     def facility_ranks(self) -> Indices:
         """Each facility's place in spatial order."""
         same = self.facilities is self.clients
-        return np.argsort(self.client_order if same else spatial_order(self.facilities))
+        return self._ranks if same else np.argsort(spatial_order(self.facilities))
+
+    @cached_property
+    def _ranks(self) -> Indices:
+        return np.argsort(self.client_order)
 
     @cached_property
     def _tiles(self) -> Tiles:

@@ -5,6 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from kclust_jax.arrays import Floats, Indices
+from kclust_jax.machine import cores
+
+EXTENT_PROBES = 256
+"""Points from which a cell's widest axis is judged."""
+THREAD_QUERIES = 10_000
+"""Queries of a tree that are worth one more thread."""
+
+
+def threads_for(queries: int) -> int:
+    return min(cores(), 1 + queries // THREAD_QUERIES)
 
 
 def spatial_order(points: Floats, leaf: int = 8) -> Indices:
@@ -15,12 +25,14 @@ def spatial_order(points: Floats, leaf: int = 8) -> Indices:
     count = len(points)
     size = max(leaf, 1 << (count - 1).bit_length())
     order = np.minimum(np.arange(size), count)
-    columns = np.vstack([points, np.full(points.shape[1], np.nan)]).T.copy()
+    # Places past the last point sort last. A cell's extent is judged from its real points alone.
+    columns = np.vstack([points, np.full(points.shape[1], np.inf)]).T.copy()
     while size > leaf:
         cells = order[: -(-count // size) * size].reshape(-1, size)
-        values = columns[:, cells]
-        widest = (np.fmax.reduce(values, axis=2) - np.fmin.reduce(values, axis=2)).argmax(axis=0)
-        keys = np.nan_to_num(values[widest, np.arange(len(cells))], nan=np.inf)
+        probes = columns.take(cells[:, :: max(size // EXTENT_PROBES, 1)].T, axis=1)
+        extents = probes.max(axis=1, where=probes < np.inf, initial=-np.inf)
+        widest = (extents - probes.min(axis=1)).argmax(axis=0)
+        keys = columns.take(cells + (widest * (count + 1))[:, None])
         size //= 2
         cells[:] = np.take_along_axis(cells, np.argpartition(keys, size, axis=1), axis=1)
     return order[order < count]

@@ -9,6 +9,7 @@ from kclust_jax import checks
 from kclust_jax.arrays import Floats, Indices, row_blocks
 from kclust_jax.problem.points import PointSpace
 from kclust_jax.problem.space import Space
+from kclust_jax.problem.tiles import threads_for
 from kclust_kernels.lmp import UNIT
 
 SPARE = 4
@@ -85,7 +86,9 @@ def _searches(
         tree = KDTree(space.facilities[support])
 
         def in_tree(part: Indices, count: int) -> tuple[Indices, Floats]:
-            norms, found = tree.query(tree.data[part], count, p=norm.order)
+            norms, found = tree.query(
+                tree.data[part], count, p=norm.order, workers=threads_for(len(part))
+            )
             return found, norm.from_norm(norms)
 
         yield rows, in_tree

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from kclust_jax.arrays import Floats, Indices
-from kclust_jax.machine import cores
 from kclust_jax.problem.points import PointSpace
 from kclust_jax.problem.problem import Problem
+from kclust_jax.problem.tiles import threads_for
 from kclust_jax.search import effort
 from kclust_jax.search.candidates import caps_for, core_of
 from kclust_jax.search.incumbent import Incumbent
@@ -30,8 +30,6 @@ MERGED_CLIENTS, SETTLING_STEPS = 48, 4
 """Near clients are merged while so many are left to a center, in all but the last few steps."""
 NEIGHBORS = 6
 """Facilities around the place where a center ends, among which swaps choose."""
-THREAD_CLIENTS = 20_000
-"""Clients whose queries are worth one more thread."""
 
 
 def applies(problem: Problem) -> bool:
@@ -68,8 +66,7 @@ def _places(problem: Problem, centers: Indices, watch: Watch) -> Floats:
     speeds = np.zeros_like(places)
     for step, friction in enumerate(frictions):
         clients, weights = merged if step < len(frictions) - SETTLING_STEPS else whole
-        threads = min(cores(), 1 + len(clients) // THREAD_CLIENTS)
-        lengths, cells = KDTree(places).query(clients, workers=threads)
+        lengths, cells = KDTree(places).query(clients, workers=threads_for(len(clients)))
         if watch.expired() or not lengths.any():
             break
         lengths = np.maximum(lengths, NEAREST * lengths.mean()) / lengths.max()

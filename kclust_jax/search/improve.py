@@ -17,8 +17,9 @@ from kclust_jax.watch import Watch
 
 ROUNDINGS, FEWEST_ROUNDINGS, ROUNDED_FACILITIES = 32, 6, 3000
 """Roundings drawn: as many as open or close so many facilities in all, within these limits."""
-DUST = 1e-3
-"""A smaller opening is dropped before rounding: it would lengthen every neighbor's list."""
+DUST = 0.02
+"""The smallest openings, with this share of the mass, are dropped before rounding. They would
+lengthen every neighbor's list."""
 DRIFTING_GAP = 0.005
 """While the gap is wider, the last brood drifts too."""
 COVERING_GAP = 0.05
@@ -29,8 +30,12 @@ def roundings(
     problem: Problem, table: Table, y: Floats, seed: int, most: int = ROUNDINGS
 ) -> list[Indices]:
     """Sets of about k facilities, drawn from the openings `y` (m,) by Algorithm 1."""
-    kept = np.where(y >= min(DUST, y.max() / 2), np.minimum(y, 1), 0) if y.any() else y + 1 / len(y)
-    kept = kept / min(kept.sum(), 1)
+    y = np.minimum(y, 1) if y.any() else y + 1 / len(y)
+    sizes = np.sort(y[y > 0])
+    kept = np.where(y >= sizes[np.searchsorted(sizes.cumsum(), DUST * y.sum())], y, 0)
+    partly = kept < 1
+    kept[partly] *= y[partly].sum() / (kept[partly].sum() or 1)
+    kept = np.minimum(kept / min(kept.sum(), 1), 1)
     fractional = max(np.count_nonzero(kept % 1), 1)
     count = min(max(ROUNDED_FACILITIES // fractional, FEWEST_ROUNDINGS), most)
     return open_sets(problem, kept, count, seed, table.between)
