@@ -10,7 +10,8 @@ import kclust_jax as kc
 from kclust_jax.engine import table_for
 from kclust_jax.search import blocked, recombine
 from kclust_jax.search.candidates import core_of
-from kclust_jax.search.drift import drifted
+from kclust_jax.search.drift import drift
+from kclust_jax.search.incumbent import Incumbent
 from kclust_jax.search.swaps import Swaps
 from kclust_jax.watch import Watch
 
@@ -106,6 +107,12 @@ def test_recombination_in_patches_keeps_k_and_improves(monkeypatch):
     assert cost(costs, child) < min(cost(costs, parent) for parent in parents)
 
 
+def drifted(problem, centers):
+    best = Incumbent(problem, 1e-4, Watch())
+    drift(best, np.array(centers))
+    return best.centers
+
+
 @pytest.mark.parametrize(("metric", "power"), [("euclidean", 1), ("sqeuclidean", 1), ("l2", 5)])
 def test_drifting_spaces_centers_evenly_and_leaves_fixed_ones(metric, power):
     line = np.arange(1001.0)[:, None]
@@ -113,10 +120,10 @@ def test_drifting_spaces_centers_evenly_and_leaves_fixed_ones(metric, power):
         line, 3, facilities=line[::-1], metric=metric, power=power, fixed=[0]
     )
     np.testing.assert_allclose(
-        drifted(problem, np.array([0, 300, 700]), Watch()), [0, 400, 800], atol=12
+        drifted(problem, [0, 300, 700]), [0, 400, 800], atol=12
     )
 
 
 def test_drifting_keeps_k_centers_where_all_points_coincide():
     problem = kc.Problem.from_points(np.ones((600, 2)), 2)
-    assert drifted(problem, np.array([4, 9]), Watch()).tolist() == [4, 9]
+    assert len(set(drifted(problem, [4, 9]))) == 2

@@ -5,18 +5,23 @@ from kclust_jax.search.incumbent import Incumbent
 
 MOST, FULL_GAP = 8e7, 0.003
 """The work of a stage, from that gap on. A smaller gap leaves less to win, and gets less."""
-LEAST, PER_CLIENT, EARNED = 1.5e6, 20, 60
-"""On a large problem a stage is sure only of the first, plus the second for each client. Closing
-a share of the gap earns its square, times the third, times the first. In high dimension the gap is
-mostly the LP's own, and ten times the work wins a few hundredths of a percent."""
 SMALL_SURE = MOST / 4
 """What a stage is sure of on a small problem, where sweeps are cheap."""
+LEAST, PER_ENTRY = 10**6, 1 / 50
+"""On a large one: so much, and so much for each entry of a pass over all facilities."""
+EARNED = 4e7
+"""What closing a share of the gap adds, times that share's fourth power. In the plane the search
+closes most of it. In high dimension the gap is mostly the LP's own, and ten times the work wins a
+few hundredths of a percent."""
 
 
 def sure(best: Incumbent) -> float:
     """Past so much work, a stage goes on only while it gains something."""
     problem = best.problem
-    return SMALL_SURE if is_small(problem) else LEAST + PER_CLIENT * problem.n_clients
+    if is_small(problem):
+        return SMALL_SURE
+    entries = best.table.pass_entries(2 * problem.n_clients, problem.k or len(best.centers) or 1)
+    return min(LEAST + PER_ENTRY * entries, MOST)
 
 
 def most(best: Incumbent, first_gap: float) -> float:
@@ -24,7 +29,7 @@ def most(best: Incumbent, first_gap: float) -> float:
     if is_small(best.problem):
         return MOST
     closed = 1 - best.gap / first_gap if best.gap < first_gap else 0
-    return sure(best) + EARNED * LEAST * closed**2
+    return sure(best) + EARNED * closed**4
 
 
 def allowed(best: Incumbent, first_gap: float) -> float:
