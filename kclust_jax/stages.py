@@ -107,7 +107,9 @@ def tighten(best: Incumbent, state: State, cost: float) -> State:
             return True
         # The LP's optimum lies near the middle of its own gap, or below.
         hopeful = relative_gap(cost, (state.estimate + state.likely) / 2) < tol and gap < NEAR * tol
-        return not (hopeful and state.rounds < last) and state.gap <= max(LP_PART * gap, tol * _slack(state))
+        return not (hopeful and state.rounds < last) and state.gap <= max(
+            LP_PART * gap, tol * _slack(state)
+        )
 
     if cost < math.inf:
         state = ascent.ascend(state, enough, best.watch)

@@ -13,7 +13,7 @@ import numpy as np
 from kclust_jax.arrays import Floats, Indices
 from kclust_jax.engine import Table, shared
 from kclust_jax.lp import inner, pricing, scales, schedule, working_set
-from kclust_jax.lp.certificate import Certificate, best_facilities, ceilings, price_of
+from kclust_jax.lp.certificate import Certificate, ceilings, price_of
 from kclust_jax.lp.inner import Frame, Moved
 from kclust_jax.lp.scales import Scales
 from kclust_jax.problem.problem import Problem, choices, fees_of
@@ -194,7 +194,6 @@ def step(state: State, target: Target, watch: Watch) -> State:
     working, others = working_set.chosen(
         problem, support, priced, found.gains, price, cells, state.count
     )
-    best = best_facilities(problem, found.gains)
     spending = state.count * max(state.now.price, 0) + state.y @ fees_of(problem)
     error = abs(state.estimate - max(found.bound, state.likely)) / (state.unsmoothed.sum() or 1.0)
     now = state.now
