@@ -1,6 +1,7 @@
 """The engine's programs for a GPU, run on a CPU, with a count of what they ask of the host."""
 
 import hashlib
+import math
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -20,11 +21,11 @@ from kclust_jax.engine.placement import Placement
 @dataclass
 class Tally:
     """By kernel, its `launches` and the `predicates` of its loops and branches; and how often each
-    host array was among the `uploads`, by its entries, bytes and digest."""
+    host array was among the `uploads`, by its shape, bytes and digest."""
 
     launches: Counter[str] = field(default_factory=Counter)
     predicates: Counter[str] = field(default_factory=Counter)
-    uploads: Counter[tuple[int, int, bytes]] = field(default_factory=Counter)
+    uploads: Counter[tuple[tuple, int, bytes]] = field(default_factory=Counter)
 
     @property
     def waits(self) -> int:
@@ -37,13 +38,13 @@ class Tally:
 
     def repeats(self, entries: int) -> int:
         """The uploads of more than so many `entries` that repeated an earlier one."""
-        return sum(times - 1 for key, times in self.uploads.items() if key[0] > entries)
+        return sum(times - 1 for key, times in self.uploads.items() if math.prod(key[0]) > entries)
 
     def upload(self, arrays: Any) -> None:
         for array in jax.tree.leaves(arrays):
             if isinstance(array, np.ndarray):
                 digest = hashlib.sha1(np.ascontiguousarray(array).data).digest()
-                self.uploads[array.size, array.nbytes, digest] += 1
+                self.uploads[array.shape, array.nbytes, digest] += 1
 
 
 def counting(function: Callable[..., Any], tick: Callable[[], None]) -> Callable[..., Any]:

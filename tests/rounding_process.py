@@ -6,6 +6,7 @@ from unittest import mock
 import jax
 import numpy as np
 
+import cluster_helpers
 from kclust_jax import paper
 from kclust_jax.monte_carlo import estimate_cost
 from kclust_jax.problem import Problem
@@ -86,14 +87,7 @@ def disagreements(rank):
 if __name__ == "__main__":
     output, *cluster = sys.argv[1:]
     if cluster:
-        address, processes, rank = cluster
-        jax.distributed.initialize(
-            address,
-            int(processes),
-            int(rank),
-            coordinator_bind_address=address,
-            cluster_detection_method="deactivate",
-        )
+        cluster_helpers.join(*cluster)
     jax.config.update("jax_transfer_guard", "disallow")
-    more = disagreements(int(rank)) if cluster else placements()
+    more = disagreements(jax.process_index()) if cluster else placements()
     np.savez(output, devices=jax.device_count(), **more, **results(pseudo=not cluster))

@@ -1,10 +1,5 @@
 """The same roundings on any number of devices and processes, from kernels fit for a GPU."""
 
-import os
-import socket
-import subprocess
-import sys
-from contextlib import ExitStack
 from functools import partial
 from types import SimpleNamespace
 
@@ -13,6 +8,7 @@ import numpy as np
 import pytest
 
 import rounding_process
+from cluster_helpers import launch
 from kclust_jax.kernels import pairwise_distances
 from kclust_jax.monte_carlo import estimate_cost
 from kclust_jax.problem import Problem
@@ -30,21 +26,6 @@ def expected():
     return rounding_process.results()
 
 
-def launch(folder, devices_each, *clusters):
-    """Run a process for each of `clusters`, and return what each one saved."""
-    environment = {name: value for name, value in os.environ.items() if "proxy" not in name.lower()}
-    environment |= {"JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": str(devices_each)}
-    outputs = [folder / f"{rank}.npz" for rank in range(len(clusters))]
-    with ExitStack() as stack:
-        processes = []
-        for output, cluster in zip(outputs, clusters, strict=True):
-            command = [sys.executable, rounding_process.__file__, output, *cluster]
-            processes.append(stack.enter_context(subprocess.Popen(command, env=environment)))
-            stack.callback(processes[-1].kill)
-        assert [process.wait(240) for process in processes] == [0] * len(clusters)
-    return [dict(np.load(output)) for output in outputs]
-
-
 def assert_same(result, expected, device_count):
     assert result.pop("devices") == device_count
     assert {"open", "costs", "estimate"} <= set(result)
@@ -55,7 +36,7 @@ def assert_same(result, expected, device_count):
 def test_three_devices_give_the_bits_of_one_and_so_do_those_that_the_caller_names(
     tmp_path, expected
 ):
-    (result,) = launch(tmp_path, 3, [])
+    (result,) = launch(rounding_process, tmp_path, 3)
     assert "pseudo" in result
     assert result.pop("mesh").tolist() == [True, 1, 2]
     assert result.pop("default").tolist() == [True, 2]
@@ -63,9 +44,7 @@ def test_three_devices_give_the_bits_of_one_and_so_do_those_that_the_caller_name
 
 
 def test_two_processes_each_get_the_bits_of_one_or_an_error_if_they_disagree(tmp_path, expected):
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        address = f"127.0.0.1:{free.getsockname()[1]}"
-    for result in launch(tmp_path, 2, [address, "2", "0"], [address, "2", "1"]):
+    for result in launch(rounding_process, tmp_path, 2, processes=2):
         errors = result.pop("errors")
         assert len(errors) == 12 and all("processes 0 and 1 disagree" in each for each in errors)
         assert_same(result, expected, 4)

@@ -7,10 +7,12 @@ import numpy as np
 from kclust_jax import checks
 from kclust_jax.engine.features import FeatureTable, product_error
 from kclust_jax.engine.host import HostTable
+from kclust_jax.engine.matrix import MatrixTable
 from kclust_jax.engine.nearby import NearbyTable
 from kclust_jax.engine.placement import Placement
 from kclust_jax.engine.rows import FetchedTable
 from kclust_jax.engine.table import Table
+from kclust_jax.problem.matrix import MatrixSpace
 from kclust_jax.problem.metrics import Norm
 from kclust_jax.problem.points import PointSpace
 from kclust_jax.problem.problem import Problem, is_small
@@ -83,4 +85,6 @@ def table_for(
         from kclust_jax.engine.roads import RoadTable
 
         return RoadTable(problem, placement, dtypes[0], network, graph.sites)
+    if isinstance(space, MatrixSpace) and not space.by_columns:
+        return MatrixTable(problem, placement, dtypes[0], spacing, watch)
     return FetchedTable(problem, placement, dtypes[0], spacing, watch)

@@ -130,9 +130,9 @@ class MatrixSpace(Space):
         lows, highs, diagonal = np.empty((3, self.shape[0]))
         square = self.shape[0] == self.shape[1]
         self.integral, self.diameter = True, 0.0
-        by_columns = isinstance(self._matrix, np.ndarray) and np.isfortran(self._matrix)
+        self.by_columns = isinstance(self._matrix, np.ndarray) and np.isfortran(self._matrix)
         # In a column-major matrix, only many rows together make long runs in memory.
-        entries = 64 * SURVEY_ENTRIES if by_columns else SURVEY_ENTRIES
+        entries = 64 * SURVEY_ENTRIES if self.by_columns else SURVEY_ENTRIES
         for rows in row_blocks(*self.shape, entries):
             block = _view(self._matrix, rows)
             lows[rows], highs[rows] = block.min(axis=1), block.max(axis=1)
