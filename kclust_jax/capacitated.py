@@ -12,8 +12,9 @@ from kclust_jax import stages
 from kclust_jax.arrays import Floats, Indices
 from kclust_jax.capacity import steps
 from kclust_jax.capacity.answer import Answer, distances_to
-from kclust_jax.capacity.plan import Plan
+from kclust_jax.capacity.plan import Plan, sooner
 from kclust_jax.capacity.sites import Sites
+from kclust_jax.lp import ascent
 from kclust_jax.lp.ascent import State
 from kclust_jax.lp.certificate import Certificate
 from kclust_jax.problem.problem import Problem, demands_of, opening_cost, room, weighted
@@ -28,15 +29,10 @@ ROUNDINGS = 3
 """Of the LP's openings, as starts."""
 EARLY_SHARE = 0.75
 """The share of a time limit after which all else gives way to the search under capacities."""
-
-
-def _early(best: Incumbent) -> Incumbent:
-    """A copy of `best`, whose watch expires at the `EARLY_SHARE`."""
-    watch = best.watch
-    sooner = Watch(callback=lambda _: watch.expired() or not watch.allows(0, EARLY_SHARE))
-    copy = Incumbent(best.problem, best.tol, sooner, best.table)
-    copy.certify(best.certificate)
-    return copy
+EARLY_PART, LAST_PART = 0.5, 0.1
+"""Before and after that search, the LP goes on while its own gap is this share of the answer's."""
+SPELL, LEAST_PROGRESS = 8, 0.1
+"""It also ends once so many rounds have closed less than this share of the answer's gap."""
 
 
 def _of_size(problem: Problem, centers: Indices, y: Floats) -> Indices:
@@ -64,7 +60,9 @@ def _starts(best: Incumbent, state: State | None, y: Floats, seed: int) -> list[
     free, drawn = best, []
     if state is not None:
         if not stopped:
-            stages.search(free := _early(best), state, seed)
+            free = Incumbent(problem, best.tol, sooner(best.watch, EARLY_SHARE), best.table)
+            free.certify(best.certificate)
+            stages.search(free, state, seed)
         drawn = roundings(problem, best.table, y, seed, 1 if stopped else ROUNDINGS)
     starts = [free.centers, *(_of_size(problem, one, y) for one in drawn)]
     sizes, total = room(problem), demands_of(problem).sum()
@@ -81,12 +79,20 @@ def _relax(best: Incumbent, state: State) -> State:
     return state
 
 
-def _tighten(best: Incumbent, state: State | None, plan: Plan, *, early: bool) -> State | None:
-    if state is None:
-        return None
-    state = stages.tighten(_early(best) if early else best, state, plan.cost)
-    best.certify(state.certificate, state.likely)
-    best.watch.stage = "search"
+def _tighten(best: Incumbent, state: State, cost: float, part: float, watch: Watch) -> State:
+    """Resume the LP until its own gap is that `part` of the gap to `cost`, or it stalls."""
+
+    def gap(now: State) -> float:
+        return relative_gap(cost, best.rounded(now.likely))
+
+    def enough(now: State) -> bool:
+        return gap(now) <= best.tol or now.gap <= part * gap(now) or now.rounds >= last
+
+    before = math.inf
+    while gap(state) < before * (1 - LEAST_PROGRESS):
+        before, last = gap(state), state.rounds + SPELL
+        state = ascent.ascend(state, enough, watch)
+        best.certify(state.certificate, state.likely)
     return state
 
 
@@ -133,11 +139,13 @@ def solved(
     if init is not None:
         steps.match(plan, init)
     steps.draft(plan, starts, sites, _tolls(best.certificate))
-    state = _tighten(best, state, plan, early=True)
+    if state is not None:
+        state = _tighten(best, state, plan.cost, EARLY_PART, sooner(watch, EARLY_SHARE))
     guides = sites, best.certificate.multipliers, _tolls(best.certificate)
     steps.improve(plan, *guides)
     if plan.cost == math.inf:
         steps.rescue(plan)
         steps.improve(plan, *guides)
-    state = _tighten(best, state, plan, early=False)
+    if state is not None:
+        state = _tighten(best, state, plan.cost, LAST_PART, watch)
     return _solution(best, plan, 1 if state is None else state.rounds), state

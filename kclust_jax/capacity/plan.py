@@ -13,6 +13,11 @@ GRACE = 1.5
 """Seconds for a run that is stopped before it has any feasible answer."""
 
 
+def sooner(watch: Watch, share: float) -> Watch:
+    """A watch for side work, which expires with `watch` or at that `share` of its time limit."""
+    return Watch(callback=lambda _: watch.expired() or not watch.allows(0, share))
+
+
 class Plan:
     """Takes offers of answers, keeps the `best`, and tells the watch.
 
@@ -42,12 +47,12 @@ class Plan:
         return self._grace
 
     @property
-    def proven(self) -> bool:
-        return relative_gap(self.cost, self.watch.lower_bound) <= self.tol
+    def gap(self) -> float:
+        return relative_gap(self.cost, self.watch.lower_bound)
 
     @property
     def done(self) -> bool:
-        return self.proven or self.clock.expired()
+        return self.gap <= self.tol or self.clock.expired()
 
     def failure(self, proven: bool) -> UnreachableError:
         """The error for a best answer that breaks a limit, as all are `proven` to or not."""

@@ -12,7 +12,7 @@ from kclust_jax.capacity.answer import Answer
 from kclust_jax.capacity.assignment import assigned, refilled, whole
 from kclust_jax.capacity.exhaustive import exhaust
 from kclust_jax.capacity.lloyd import settled
-from kclust_jax.capacity.plan import Plan
+from kclust_jax.capacity.plan import Plan, sooner
 from kclust_jax.capacity.prices import Market, cleared
 from kclust_jax.capacity.regions.search import Search
 from kclust_jax.capacity.sites import Sites
@@ -26,6 +26,11 @@ client has been in so many."""
 MOST_VISITS, COARSE_VISITS = 40, 6
 """The search ends after so many, if it still gains. What a coarse one gains later is mostly in the
 packing of its groups, which does not carry over."""
+COARSE_GAP = 0.009
+"""Groups blur any smaller gap."""
+COARSE_PROGRESS, COARSE_PATIENCE = 0.1, 2
+"""The search is repeated on new groups while it closes this share of the gap. A gap of several
+times the blur gets up to so many tries at that."""
 COARSE_SHARE = 0.9
 """The share of a time limit after which the coarse search hands back its centers."""
 OWN_GRACE = 0.4
@@ -71,8 +76,7 @@ def _search(plan: Plan, sites: Sites, multipliers: Floats, tolls: Floats, visits
 
 def _search_coarsely(plan: Plan, sites: Sites, tolls: Floats) -> None:
     """Search the coarse problem, and settle its best centers among all clients."""
-    clock = plan.clock
-    watch = Watch(callback=lambda _: clock.expired() or not clock.allows(0, COARSE_SHARE))
+    watch = sooner(plan.clock, COARSE_SHARE)
     problem, kept = coarse.coarsened(sites, plan.best.centers, watch)
     start = np.searchsorted(kept, plan.best.centers)
     small = Plan(Answer.nearest(problem, start), 0, watch)
@@ -85,9 +89,13 @@ def _search_coarsely(plan: Plan, sites: Sites, tolls: Floats) -> None:
 
 def improve(plan: Plan, sites: Sites, multipliers: Floats, tolls: Floats) -> None:
     """Search, steered by the LP's `multipliers` (n,) and `tolls` (m,)."""
-    if not plan.done and coarse.applies(plan.problem, len(plan.best.centers)):
+    if coarse.applies(plan.problem, len(plan.best.centers)):
+        idle = 0
         with suppress(Stopped):
-            _search_coarsely(plan, sites, tolls)
+            while plan.gap > COARSE_GAP * (1 + idle) and idle < COARSE_PATIENCE and not plan.done:
+                before = plan.gap
+                _search_coarsely(plan, sites, tolls)
+                idle = 0 if plan.gap < before * (1 - COARSE_PROGRESS) else idle + 1
         if plan.cost < math.inf:
             return
     _search(plan, sites, multipliers, tolls, MOST_VISITS)
