@@ -3,27 +3,68 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from kclust_jax import checks
-from kclust_jax.arrays import ALL, Floats, Indices, Mask, Selection
+from kclust_jax.arrays import ALL, Floats, Indices, Selection
+from kclust_jax.problem.costs import (
+    fractional_costs,
+    has_whole_costs,
+    nearest_costs,
+    opening_cost,
+    pairs_below,
+    radii,
+    total_cost,
+    weighted,
+)
+from kclust_jax.problem.feasibility import (
+    UnreachableError,
+    name_clients,
+    require_a_facility_each,
+    require_enough_centers,
+)
+from kclust_jax.problem.limits import (
+    LIMIT_NOISE,
+    demands_of,
+    fees_of,
+    in_reach,
+    needs_center,
+    reach,
+    room,
+)
 from kclust_jax.problem.matrix import MatrixSpace
 from kclust_jax.problem.points import PointSpace
-from kclust_jax.problem.space import Pairs, Space
+from kclust_jax.problem.space import Space
+
+__all__ = [
+    "LIMIT_NOISE",
+    "Problem",
+    "UnreachableError",
+    "build",
+    "choices",
+    "demands_of",
+    "fees_of",
+    "fractional_costs",
+    "has_whole_costs",
+    "in_reach",
+    "is_small",
+    "name_clients",
+    "nearest_costs",
+    "needs_center",
+    "opening_cost",
+    "pairs_below",
+    "radii",
+    "reach",
+    "require_problem",
+    "room",
+    "total_cost",
+    "weighted",
+]
 
 SMALL_CLIENTS, SMALL_PAIRS = 4096, 1 << 22
 """Up to these sizes, NumPy solves a problem in less time than the kernels take to compile."""
-LIMIT_NOISE = 1e-12
-"""The share by which a load or a distance may pass its limit: 0.1 and 0.2 fit into 0.3."""
-FIT_PASSES = 8
-"""The most passes spent up front on looking for a client that fits no facility in its reach."""
-
-
-class UnreachableError(ValueError):
-    """Some clients cannot be served by any k centers that were found."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -234,7 +275,7 @@ def build(
         _amounts("demands", demands, clients, "client"),
         math.inf if unlimited else checks.number("max_distance", max_distance, 0),
     )
-    _require_a_facility_each(problem)
+    require_a_facility_each(problem)
     return _validated(problem)
 
 
@@ -260,56 +301,12 @@ def _amounts(name: str, value: Any, size: int, owner: str, finite: bool = True) 
     return array
 
 
-def _require_ways(problem: Problem, k: int | None) -> None:
-    """Refuse one-way edges that keep some client from every choice of `k` centers."""
-    if hasattr(problem.space, "one_way_fault"):
-        name = partial(name_clients, problem)
-        if fault := problem.space.one_way_fault(needs_center(problem), problem.fixed, k, name):
-            raise UnreachableError(fault)
-
-
-def _require_a_facility_each(problem: Problem) -> None:
-    """Refuse a client that is too far from every facility, or too large for it."""
-    space, needy = problem.space, needs_center(problem)
-    _require_ways(problem, None)
-    if space.stranded is not None and (stranded := np.flatnonzero(space.stranded & needy)).size:
-        raise UnreachableError(f"no facility can be reached by {name_clients(problem, stranded)}")
-    if problem.max_distance < math.inf:
-        nearest = space.nearest(np.arange(problem.n_facilities), 1)[1][:, 0]
-        if (far := np.flatnonzero(needy & ~in_reach(problem, nearest))).size:
-            raise UnreachableError(
-                f"no facility is within max_distance = {problem.max_distance:.12g} of "
-                f"{name_clients(problem, far)}; it must be at least {float(nearest[far].max())}"
-            )
-    if problem.capacities is None or problem.demands is None:
-        return
-    demands, sizes = problem.demands, room(problem)
-    if (large := np.flatnonzero(demands > sizes.max())).size:
-        raise UnreachableError(
-            f"no facility can hold {name_clients(problem, large)}, with a demand of up to "
-            f"{demands.max():.12g}: the largest capacity is {problem.capacities.max():.12g}, and "
-            "a client goes wholly to one center"
-        )
-    doubtful = np.flatnonzero(demands > sizes.min())
-    for _ in range(0 if problem.complete else FIT_PASSES):
-        if not len(doubtful):
-            return
-        sites = np.flatnonzero(sizes >= demands[doubtful].min())
-        positions, distances = (array[doubtful, 0] for array in space.nearest(sites, 1))
-        if (large := doubtful[~in_reach(problem, distances)]).size:
-            raise UnreachableError(
-                f"no facility within reach can hold {name_clients(problem, large)}, with a "
-                f"demand of at least {demands[large].min():.12g}"
-            )
-        doubtful = doubtful[demands[doubtful] > sizes[sites[positions]]]
-
-
 def _validated(problem: Problem) -> Problem:
     """Check all that depends on k."""
     if problem.k is None:
         if problem.opening_costs is None:
             raise TypeError("k must be a number, not None, unless there are opening_costs")
-        _require_capacity(problem)
+        require_enough_centers(problem)
         return problem
     k = checks.integer("k", problem.k, 1, problem.n_facilities)
     if len(problem.fixed) > k:
@@ -317,80 +314,9 @@ def _validated(problem: Problem) -> Problem:
             f"fixed has {len(problem.fixed)} entries ({checks.listed(problem.fixed)}), more "
             f"than k = {k}; fixed facilities count among the k"
         )
-    _require_ways(problem, k)
-    space, served = problem.space, needs_center(problem)
-    if space.pieces is not None:
-        anchored = space.pieces[1][problem.fixed]
-        needed = len(np.setdiff1d(space.pieces[0][served], anchored)) + len(problem.fixed)
-        if needed > k:
-            raise UnreachableError(
-                f"the graph has {len(np.unique(space.pieces[0][served]))} pieces with clients, "
-                f"and each needs a center: k is {k} and must be at least {needed}"
-            )
     problem = replace(problem, k=k)
-    _require_capacity(problem)
+    require_enough_centers(problem)
     return problem
-
-
-def _require_capacity(problem: Problem) -> None:
-    """Refuse more demand than the largest centers can hold together."""
-    if problem.capacities is None or problem.demands is None:
-        return
-    others = -np.sort(-np.delete(problem.capacities, problem.fixed))
-    held = np.cumsum(np.append(problem.capacities[problem.fixed], others))
-    total, k = problem.demands.sum(), problem.k or problem.n_facilities
-    enough = total <= held * (1 + LIMIT_NOISE)
-    if enough[k - 1]:
-        return
-    which = f"the {k} largest capacities" if problem.k else f"all {k} capacities"
-    if problem.k and len(problem.fixed):
-        which = f"the fixed facilities and the largest others, {k} in all,"
-    advice = f"k must be at least {enough.argmax() + 1}" if enough.any() else "no k is enough"
-    raise UnreachableError(
-        f"the total demand is {total:.12g}, and {which} hold only {held[k - 1]:.12g}; {advice}"
-    )
-
-
-def needs_center(problem: Problem) -> Mask:
-    """The clients (n,) that must have a center in reach: those with a weight or a demand."""
-    weighty = problem.weights > 0
-    return weighty if problem.demands is None else weighty | (problem.demands > 0)
-
-
-def reach(problem: Problem) -> float:
-    """The least distance that is too far: a hair past `max_distance`."""
-    return math.nextafter(problem.max_distance * (1 + LIMIT_NOISE), math.inf)
-
-
-def in_reach(problem: Problem, distances: Floats) -> Mask:
-    """Which of `distances` a client may travel."""
-    return distances < reach(problem)
-
-
-def room(problem: Problem) -> Floats:
-    """The largest load (m,) that each facility may take."""
-    if problem.capacities is None:
-        return np.full(problem.n_facilities, np.inf)
-    return problem.capacities * (1 + LIMIT_NOISE)
-
-
-def demands_of(problem: Problem) -> Floats:
-    """The demands (n,), which are 0 where there are no capacities."""
-    return np.zeros(problem.n_clients) if problem.demands is None else problem.demands
-
-
-def fees_of(problem: Problem) -> Floats:
-    """The opening costs (m,), which are 0 where there are none."""
-    fees = problem.opening_costs
-    return np.zeros(problem.n_facilities) if fees is None else fees
-
-
-def has_whole_costs(problem: Problem) -> bool:
-    """Whether every answer's cost is a whole number."""
-    amounts = [np.array(problem.power), problem.weights, problem.opening_costs]
-    return problem.space.integral and not any(
-        np.any(np.mod(amount, 1)) for amount in amounts if amount is not None
-    )
 
 
 def choices(problem: Problem) -> Indices:
@@ -414,74 +340,3 @@ def require_problem(problem: Any) -> None:
             f"problem must be a Problem, not {type(problem).__name__}; build one with "
             "Problem.from_points, from_distances or from_graph"
         )
-
-
-def name_clients(problem: Problem, clients: Indices) -> str:
-    """`clients` as a message names them."""
-    ids = problem.client_ids
-    names = clients if ids is None else [ids[client] for client in clients]
-    return f"client{'s' if len(clients) > 1 else ''} {checks.listed(names)}"
-
-
-def weighted(problem: Problem, distances: Floats, clients: Selection = ALL) -> Floats:
-    """The costs of `distances`, whose first axis runs over `clients`.
-
-    A pair beyond `max_distance` costs `inf`. A client of weight 0 costs nothing, even at an
-    unreachable facility.
-    """
-    if problem.max_distance < math.inf:
-        distances = np.where(in_reach(problem, distances), distances, np.inf)
-    weights = problem.weights[clients].reshape(-1, *[1] * (distances.ndim - 1))
-    powers = distances if problem.power == 1 else distances**problem.power
-    return (powers if weights.all() else np.where(weights > 0, powers, 0)) * weights
-
-
-def radii(problem: Problem, costs: Floats) -> Floats:
-    """The distance at which each client pays `costs` (n,); 0 for a client of weight 0.
-
-    They end at `reach`, so that pairs at just `max_distance` lie within.
-    """
-    shares = np.zeros(problem.n_clients)
-    np.divide(np.maximum(costs, 0), problem.weights, out=shares, where=problem.weights > 0)
-    return np.minimum(
-        shares if problem.power == 1 else shares ** (1 / problem.power), reach(problem)
-    )
-
-
-def pairs_below(problem: Problem, costs: Floats, facilities: Indices) -> Pairs:
-    """The pairs of a client and one of `facilities` that cost less than `costs` (n,)."""
-    pairs = problem.space.within(radii(problem, costs), facilities)
-    return pairs._replace(values=weighted(problem, pairs.values, pairs.clients))
-
-
-def nearest_costs(problem: Problem, facilities: Indices, count: int) -> tuple[Indices, Floats]:
-    """Each client's `count` cheapest of `facilities`: positions and costs, both (n, count)."""
-    positions, distances = problem.space.nearest(facilities, count)
-    return positions, weighted(problem, distances)
-
-
-def opening_cost(problem: Problem, centers: Indices) -> float:
-    """What `centers` cost to open."""
-    return 0.0 if problem.opening_costs is None else float(problem.opening_costs[centers].sum())
-
-
-def total_cost(problem: Problem, centers: Indices) -> float:
-    """The cost of opening `centers`, with each client at its nearest, whatever the capacities.
-
-    It is `inf` if a client reaches none of them.
-    """
-    return float(nearest_costs(problem, centers, 1)[1].sum()) + opening_cost(problem, centers)
-
-
-def fractional_costs(problem: Problem, y: Floats) -> Floats:
-    """Each client's LP cost (n,) under the openings `y` (m,): its nearest unit of mass."""
-    support = np.flatnonzero(y > 0)
-    count = min(len(support), math.ceil(4 * len(support) / y.sum()))
-    while True:
-        positions, costs = nearest_costs(problem, support, count)
-        mass = y[support][positions]
-        missing = 1 - (np.cumsum(mass, axis=1) - mass)
-        if count == len(support) or (missing[:, -1] <= mass[:, -1] + 1e-9).all():
-            taken = np.where(missing > 1e-9, np.minimum(missing, mass), 0)
-            return (taken * np.where(taken > 0, costs, 0)).sum(axis=1)
-        count = min(len(support), 2 * count)
