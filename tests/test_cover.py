@@ -55,3 +55,21 @@ def test_a_seed_gives_one_answer_and_an_expired_watch_the_start():
     first, second = (cover(problem, np.arange(12), np.ones(60), 3, Watch()) for _ in range(2))
     assert first.tolist() == second.tolist() != list(range(12))
     assert cover(problem, np.arange(12), np.ones(60), 3, Watch(0)).tolist() == list(range(12))
+
+
+def test_walks_that_rest_in_a_cover_leap_and_keep_their_fixed_site():
+    costs, hidden = planted(1e6)
+    problem, random = (
+        kc.Problem.from_distances(costs, 10, fixed=hidden[:1]),
+        np.random.default_rng(0),
+    )
+    lists = module._list_pairs(problem, hidden, random)
+    walks = module._Walks(problem, lists, hidden, 1, random)
+    for _ in range(module.STAY * 10 + 2):
+        assert (walks.centers == hidden).all()
+        walks.leave_ruts(walks.costs())
+    assert (walks.centers[:, 0] == hidden[0]).all()
+    assert (walks.centers != hidden).sum(axis=1).min() >= 3
+    for centers, cost in zip(walks.centers, walks.costs(), strict=True):
+        assert len(set(centers)) == 10
+        assert cost == costs[:, centers].min(axis=1).sum()

@@ -35,6 +35,9 @@ RISE, FADE = 2, 0.003
 COLDEST, HOTTEST = 0.02, 2
 """The loss that a walk accepts while it serves everyone, over the usual multiplier. The walks span
 this range: many centers need little heat, and a rare cover needs much."""
+STAY, LEAP = 2, 12
+"""A walk that serves everyone for so many steps per center without a gain makes so many random
+swaps. Where covers are rare, it would otherwise keep falling back into the one that it has."""
 
 
 class _Lists(NamedTuple):
@@ -121,10 +124,12 @@ class _Walks:
         self.dearest = np.where(lists.near < size, lists.costs, 0).max(axis=1)
         self.headroom = np.where(self.lengths > 0, lists.beyond - self.dearest, 0)
         self.rise = RISE * usual
-        self.extras = np.tile(np.minimum(usual, self.headroom), (self.count, 1))
+        self.first_extras = np.minimum(usual, self.headroom)
+        self.extras = np.tile(self.first_extras, (self.count, 1))
         self.first = np.zeros(self.count * self.n, dtype=np.intp)
         self.nearest, self.second = np.zeros((2, self.count * self.n))
         self.steps = self.work = 0
+        self.records, self.idle = np.full(self.count, np.inf), np.zeros(self.count)
         self._serve(np.repeat(self.rows, self.n), np.tile(np.arange(self.n), self.count))
 
     def _serve(self, walks: Indices, clients: Indices) -> None:
@@ -198,6 +203,19 @@ class _Walks:
         self._swap(movers, newcomers[movers, best[movers] // k], best[movers] % k)
         self.work += 3 * len(entries) + 3 * paid.size + profits.size + STEP_OVERHEAD
 
+    def leave_ruts(self, costs: Floats) -> None:
+        """Move the walks far away whose `costs` (walks,) have long stopped falling."""
+        serving = (self.first.reshape(self.count, -1) < self.k)[:, self.headroom > 0].all(axis=1)
+        self.idle = np.where(costs < self.records, 0, self.idle + serving)
+        self.records = np.minimum(self.records, costs)
+        if self.steps % self.k or not len(stuck := np.flatnonzero(self.idle > STAY * self.k)):
+            return
+        self.records[stuck], self.extras[stuck] = np.inf, self.first_extras
+        for slot in self.random.permutation(np.flatnonzero(~self.locked))[:LEAP]:
+            opened = self.random.integers(len(self.lists.facilities), size=len(stuck))
+            closed = self.slots[stuck, opened] == self.k
+            self._swap(stuck[closed], opened[closed], np.full(closed.sum(), slot))
+
     def _swap(self, walks: Indices, opened: Indices, slots: Indices) -> None:
         closed = self.centers[walks, slots]
         self.centers[walks, slots] = opened
@@ -243,6 +261,7 @@ def _search(
             record = least
             if cost < best:
                 centers, best, served, since = found, cost, complete, walks.work
+        walks.leave_ruts(costs)
     return centers, best
 
 
