@@ -9,6 +9,9 @@ WORKING = 5
 """The working set's size over k, unless the support outgrows it."""
 FRESH_SHARE, FEWEST_FRESH = 1 / 2, 16
 """New facilities in a round, at least: a share of the support, and a number."""
+MOST_FRESH = 2.5
+"""That share is cut at so many per center. Where candidates are dense, their gains differ too
+little to close any, and the support would grow by half in every round."""
 
 
 def chosen(
@@ -29,7 +32,8 @@ def chosen(
     """
     others, size = priced[~support[priced]], int(support.sum())
     others = others[np.argsort(-gains[others])]
-    room = max(WORKING * count - size, int(FRESH_SHARE * size), FEWEST_FRESH)
+    fresh = int(min(FRESH_SHARE * size, MOST_FRESH * count))
+    room = max(WORKING * count - size, fresh, FEWEST_FRESH)
     if (own := problem.space.own_clients()) is not None and room < len(others):
         others = others[stable_order(cells[own[others]])]
         crowding = 1.0 + ranks_within(cells[own[others]])
