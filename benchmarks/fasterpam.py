@@ -11,7 +11,7 @@ from sklearn.datasets import load_digits
 
 import kclust_jax as kc
 from benchmarks import harness
-from benchmarks.instances import clustered, tsplib
+from benchmarks.instances import clustered, named, tsplib
 from kclust_jax.problem.problem import total_cost
 
 
@@ -38,7 +38,7 @@ def _fasterpam(matrix: np.ndarray, k: int, seed: int) -> np.ndarray:
     return kmedoids.fasterpam(matrix.T, k, n_cpu=1, random_state=seed).medoids.astype(np.intp)
 
 
-def one_run(data: Path, seeds: int = 3) -> None:
+def one_run(data: Path | None, seeds: int = 3) -> None:
     columns = "our s", "compile s", "matrix s", "FasterPAM s", "time ratio", "its cost over ours"
     harness.heading("One FasterPAM run", "instance", "k", *columns, "our proven gap")
     ratios, losses = [], 0
@@ -59,7 +59,8 @@ def one_run(data: Path, seeds: int = 3) -> None:
         losses += sum(one < 0 for one in excess)
         times = ours.seconds, ours.compile_seconds, matrix.seconds, search, ratios[-1]
         spread = f"{min(excess):+.4%} to {max(excess):+.4%}"
-        harness.row(name, k, *(f"{one:.2f}" for one in times), spread, f"{ours.result.gap:.3%}")
+        figures = *(f"{one:.2f}" for one in times), spread, f"{ours.result.gap:.3%}"
+        harness.row(named(data, name), k, *figures)
         del matrix
     harness.target("our time over FasterPAM's", harness.geometric_mean(ratios), at_most=1)
     harness.target("the number of its runs that cost less", losses, at_most=0)

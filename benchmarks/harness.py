@@ -1,15 +1,12 @@
 """What every benchmark shares: options, timing, memory and tables."""
 
 import argparse
-import importlib.util
 import multiprocessing
 import statistics
-import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
-from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax
@@ -17,13 +14,11 @@ import jax
 from kclust_jax.machine import cores
 
 
-def options(description: str | None, *, data: bool = True, baselines: bool = False) -> Any:
-    """A parser with the usual options. Without `--data`, a benchmark runs its generated cases."""
+def options(description: str | None, *, data: bool = True) -> Any:
+    """A parser with the usual option. Without `--data`, a benchmark runs its generated cases."""
     parser = argparse.ArgumentParser(description=description)
     if data:
         parser.add_argument("--data", type=_existing, help="the folder of published instances")
-    if baselines:
-        parser.add_argument("--baselines", type=_module, help="the file of rounding baselines")
     return parser
 
 
@@ -31,15 +26,6 @@ def _existing(text: str) -> Path:
     if not Path(text).exists():
         raise argparse.ArgumentTypeError(f"{text} is absent; see docs/benchmarks.md")
     return Path(text)
-
-
-def _module(text: str) -> ModuleType:
-    spec = importlib.util.spec_from_file_location("baselines", _existing(text))
-    if spec is None or spec.loader is None:
-        raise argparse.ArgumentTypeError(f"{text} is not a Python file")
-    sys.modules["baselines"] = module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
 
 
 class Timing(NamedTuple):

@@ -2,11 +2,14 @@
 
 import csv
 from pathlib import Path
+from string import ascii_letters
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 import kclust_jax as kc
+from kclust_jax.problem.metrics import Norm
 
 
 def table(path: Path) -> list[dict[str, str]]:
@@ -14,9 +17,26 @@ def table(path: Path) -> list[dict[str, str]]:
         return list(csv.DictReader(file))
 
 
-def tsplib(data: Path, name: str, k: int) -> kc.Problem:
-    """A TSPLIB instance with distances rounded down, as in the published figures."""
+def tsplib(data: Path | None, name: str, k: int) -> kc.Problem:
+    """A TSPLIB instance with distances rounded down, as in the published figures. With no `data`,
+    as many clustered points."""
+    if data is None:
+        points = 1e5 * clustered(int(name.lstrip(ascii_letters)), 2)
+        return kc.Problem.from_points(points, k, metric=Norm(2, "floor"))
     return kc.read_problem(data / "tsplib" / f"{name}.tsp", k, rounding="floor")
+
+
+def named(data: Path | None, name: str) -> str:
+    """What a table calls the instance `name`, or the generated one that stands in for it."""
+    return name if data else f"generated like {name}"
+
+
+def random_graph(size: int, k: int) -> kc.Problem:
+    """A graph of OR-Library's kind: 4% of the pairs are joined, by lengths from 1 to 100."""
+    random = np.random.default_rng(size + k)
+    lengths = random.integers(1, 101, (size, size)) * (random.random((size, size)) < 0.04)
+    edges = sparse.csr_array(np.triu(lengths, 2)) + sparse.eye_array(size, k=1) * 100
+    return kc.Problem.from_graph(edges, k)
 
 
 def clustered(count: int, dimension: int, seed: int = 0) -> np.ndarray:

@@ -7,6 +7,9 @@ import numpy as np
 
 import kclust_jax as kc
 from benchmarks import harness
+from benchmarks.instances import named, random_graph
+
+CASES = {"pmed16": 5, "pmed17": 10, "pmed18": 40, "pmed19": 80, "pmed20": 133}
 
 
 def dense_model(costs: np.ndarray, k: int, solver: str) -> float:
@@ -24,19 +27,19 @@ def main() -> None:
     columns = "k", "JAX s", "compile s", "gap", "uncompiled s", "SCS s", "HiGHS s"
     harness.heading("LP to 1e-4", "instance", *columns)
     ratios: dict[str, list[float]] = {"SCS": [], "HIGHS": []}
-    for number in range(16, 21):
-        problem = kc.read_problem(data / "orlib" / f"pmed{number}.txt")
+    for name, k in CASES.items():
+        problem = kc.read_problem(data / "orlib" / f"{name}.txt") if data else random_graph(400, k)
         costs = problem.costs()
         ours = harness.timed(partial(kc.solve_lp, problem, solver="jax"))
         eager = harness.timed(partial(kc.solve_lp, problem))
         peers = {one: harness.once(partial(dense_model, costs, problem.k, one)) for one in ratios}
         found = ours.result
         if found.status != "optimal" or abs(found.value / peers["HIGHS"][0] - 1) > 1e-4:
-            raise SystemExit(f"pmed{number}: {found} disagrees with HiGHS's {peers['HIGHS'][0]}")
+            raise SystemExit(f"{name}: {found} disagrees with HiGHS's {peers['HIGHS'][0]}")
         for solver, (_, seconds) in peers.items():
             ratios[solver].append(seconds / ours.seconds)
         harness.row(
-            f"pmed{number}",
+            named(data, name),
             problem.k,
             f"{ours.seconds:.3f}",
             f"{ours.compile_seconds:.1f}",

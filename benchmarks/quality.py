@@ -1,27 +1,38 @@
 """Costs and bounds at default settings, against published optima."""
 
+from collections.abc import Iterator
 from functools import partial
+from itertools import product
 from pathlib import Path
 from statistics import fmean
 
 import kclust_jax as kc
 from benchmarks import harness
-from benchmarks.instances import table, tsplib
+from benchmarks.instances import random_graph, table, tsplib
 
 SMALL, LARGE = ("rl1304", "fl1400", "pcb3038"), ("usa13509", "sw24978")
 
 
-def or_library(data: Path, seeds: int) -> None:
-    runs, misses = [], []
+def graphs(data: Path | None) -> Iterator[tuple[str, kc.Problem, float]]:
+    """OR-Library with its optima, or random graphs of its kind with those that branching proves."""
+    if data is None:
+        for size, k in product((100, 200, 300), (5, 10, 40)):
+            problem = random_graph(size, k)
+            yield f"{size} nodes at k = {k}", problem, kc.solve(problem, exact=True, tol=1e-6).cost
+        return
     for row in table(data / "orlib" / "optima.csv"):
-        problem = kc.read_problem(data / "orlib" / f"{row['instance']}.txt")
-        for seed in range(seeds):
-            runs.append(harness.once(partial(kc.solve, problem, seed=seed)))
-            if runs[-1][0].cost != int(row["optimum"]):
-                misses.append(f"{row['instance']} (seed {seed})")
-    harness.heading(
-        "OR-Library", "runs", "at the optimum", "proven", "worst gap", "mean s", "most s"
-    )
+        name = row["instance"]
+        yield name, kc.read_problem(data / "orlib" / f"{name}.txt"), int(row["optimum"])
+
+
+def or_library(data: Path | None, seeds: int) -> None:
+    runs, misses = [], []
+    for (name, problem, optimum), seed in product(graphs(data), range(seeds)):
+        runs.append(harness.once(partial(kc.solve, problem, seed=seed)))
+        if runs[-1][0].cost != optimum:
+            misses.append(f"{name} (seed {seed})")
+    title = "OR-Library" if data else "Random graphs"
+    harness.heading(title, "runs", "at the optimum", "proven", "worst gap", "mean s", "most s")
     harness.row(
         len(runs),
         len(runs) - len(misses),
@@ -55,7 +66,8 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=10, help="runs per OR-Library instance")
     options = parser.parse_args()
     or_library(options.data, options.seeds)
-    published(options.data)
+    if options.data:
+        published(options.data)
 
 
 if __name__ == "__main__":

@@ -12,23 +12,23 @@ import numpy as np
 
 import kclust_jax as kc
 from benchmarks import harness
-from benchmarks.instances import clustered, tsplib, uniform
+from benchmarks.instances import clustered, named, tsplib, uniform
 from kclust_jax.problem.problem import total_cost
 
 CASES = (("pla85900", 100), ("pla85900", 10_000), ("clustered", 100), ("clustered", 1000))
 
 
-def _problem(data: Path, name: str, k: int) -> kc.Problem:
+def _problem(data: Path | None, name: str, k: int) -> kc.Problem:
     if name == "clustered":
         return kc.Problem.from_points(clustered(100_000, 2), k)
     return tsplib(data, name, k)
 
 
-def _ours(data: Path, name: str, k: int) -> tuple[kc.Solution, float]:
+def _ours(data: Path | None, name: str, k: int) -> tuple[kc.Solution, float]:
     return harness.once(partial(kc.solve, _problem(data, name, k)))
 
 
-def _one_batch(data: Path, name: str, k: int) -> tuple[float, float]:
+def _one_batch(data: Path | None, name: str, k: int) -> tuple[float, float]:
     from onebatch import OneBatchPAM
 
     problem = _problem(data, name, k)
@@ -38,7 +38,7 @@ def _one_batch(data: Path, name: str, k: int) -> tuple[float, float]:
     return total_cost(problem, np.asarray(model.medoid_indices_, dtype=np.intp)), seconds
 
 
-def large(data: Path) -> None:
+def large(data: Path | None) -> None:
     columns = (
         "our s, with compilation",
         "GB",
@@ -55,7 +55,8 @@ def large(data: Path) -> None:
         gaps.append(100 * solution.gap)
         peaks.append(peak)
         theirs = f"{its_seconds:.1f}", f"{its_peak:.1f}", f"{cost / solution.cost - 1:+.1%}"
-        harness.row(*case, f"{seconds:.1f}", f"{peak:.1f}", f"{solution.gap:.3%}", *theirs)
+        name = case[0] if case[0] == "clustered" else named(data, case[0])
+        harness.row(name, case[1], f"{seconds:.1f}", f"{peak:.1f}", f"{solution.gap:.3%}", *theirs)
     harness.target("the worst proven gap in percent", max(gaps), at_most=0.5)
     harness.target("the peak memory in GB", max(peaks), at_most=4)
 
@@ -75,16 +76,18 @@ def growth(seeds: int) -> None:
         harness.target(f"the worst ratio on {kind} points", max(found), at_most=20)
 
 
-def start_up(data: Path) -> None:
-    commands = (
-        [sys.executable, "-c", "import jax"],
-        [Path(sys.executable).with_name("kclust"), "solve", data / "orlib" / "pmed1.txt"],
-    )
+def start_up(data: Path | None) -> None:
     with tempfile.TemporaryDirectory() as cache:
+        np.save(small := Path(cache) / "points.npy", uniform(100, 2))
+        arguments = [data / "orlib" / "pmed1.txt"] if data else [small, "-k", "5"]
+        commands = (
+            [sys.executable, "-c", "import jax"],
+            [sys.executable, "-m", "kclust_jax", "solve", *arguments],
+        )
         environment = {**os.environ, "XDG_CACHE_HOME": cache}
         run = partial(subprocess.run, env=environment, check=True, capture_output=True)
         bare, whole = (harness.timed(partial(run, command)).seconds for command in commands)
-    harness.heading("A whole process, after its first run", "import jax s", "kclust solve pmed1 s")
+    harness.heading("A whole process, after its first run", "import jax s", "kclust solve s")
     harness.row(f"{bare:.2f}", f"{whole:.2f}")
     harness.target("the ratio", whole / bare, at_most=4)
 

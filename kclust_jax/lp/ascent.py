@@ -16,6 +16,7 @@ from kclust_jax.lp import inner, pricing, scales, schedule, working_set
 from kclust_jax.lp.certificate import Certificate, ceilings, price_of
 from kclust_jax.lp.inner import Frame, Moved
 from kclust_jax.lp.scales import Scales
+from kclust_jax.lp.schedule import Headway
 from kclust_jax.problem.problem import Problem, choices, fees_of
 from kclust_jax.results import relative_gap
 from kclust_jax.watch import Stopped, Watch
@@ -91,6 +92,7 @@ class State:
     usual_gain: float
     floor: float
     estimate: float = math.inf
+    headway: Headway = Headway()  # noqa: RUF009
     level: int = 0
     rounds: int = 0
     work: int = 0
@@ -100,6 +102,11 @@ class State:
     def count(self) -> int:
         """The number of centers: k, or as many as are open."""
         return self.setting.problem.k or max(math.ceil(self.y.sum()), 1)
+
+    @property
+    def breadth(self) -> int:
+        """The number of centers that the working set and the pool are sized for."""
+        return self.count * self.headway.breadth
 
     @property
     def gap(self) -> float:
@@ -192,7 +199,7 @@ def step(state: State, target: Target, watch: Watch) -> State:
         ),
     )
     working, others = working_set.chosen(
-        problem, support, priced, found.gains, price, cells, state.count
+        problem, support, priced, found.gains, price, cells, state.breadth
     )
     spending = state.count * max(state.now.price, 0) + state.y @ fees_of(problem)
     error = abs(state.estimate - max(found.bound, state.likely)) / (state.unsmoothed.sum() or 1.0)
@@ -206,6 +213,7 @@ def step(state: State, target: Target, watch: Watch) -> State:
         pool=others[: _pool_size(state)],
         usual_gain=_usual((found.gains + fees_of(problem))[state.y > 0]) or state.usual_gain,
         floor=state.setting.scales.floor(problem, spending, state.floor),
+        headway=state.headway.after(error, tol),
         level=schedule.following(state.level, tol, error),
     )
 
@@ -264,7 +272,7 @@ def _averaged(state: State, opening: Floats) -> Floats:
 
 def _pool_size(state: State) -> int:
     problem, choices = state.setting.problem, len(state.setting.rota)
-    return max(POOL * state.count, int(POOL_SHARE * choices), POOL_ENTRIES // problem.n_clients)
+    return max(POOL * state.breadth, int(POOL_SHARE * choices), POOL_ENTRIES // problem.n_clients)
 
 
 def _price(state: State, target: Target, watch: Watch) -> tuple[Indices, Certificate, State]:

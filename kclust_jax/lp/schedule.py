@@ -1,5 +1,6 @@
 """How the LP solver's aids shrink as it converges. A *level* is a step of this schedule."""
 
+import math
 from typing import NamedTuple
 
 
@@ -26,6 +27,26 @@ FIRST_STEPS, ADDED_STEPS, MOST_STEPS = 30, 2, 200
 """Evaluations in the first round, added each round, and at most: late rounds need accuracy."""
 LAG = 20
 """The schedule steps back until the gap is within this many times the smoothing."""
+STALL_ROUNDS, STALL_RATE, STALL_ERROR = 6, 0.8, 10
+"""A run has stalled if so many rounds fail to cut its error by this factor, while that is above so
+many tolerances."""
+MOST_BREADTH = 8
+"""Each stall doubles the working set and the pool, up to this factor."""
+
+
+class Headway(NamedTuple):
+    """The `error` to beat, the `idle` rounds that have not, and the `breadth` that stalls led to."""
+
+    error: float = math.inf
+    idle: int = 0
+    breadth: int = 1
+
+    def after(self, error: float, tol: float) -> "Headway":
+        if error < max(STALL_RATE * self.error, STALL_ERROR * tol):
+            return Headway(error, 0, self.breadth)
+        if self.idle + 1 < STALL_ROUNDS:
+            return self._replace(idle=self.idle + 1)
+        return Headway(error, 0, min(2 * self.breadth, MOST_BREADTH))
 
 
 def _late(level: int) -> float:
