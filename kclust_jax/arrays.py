@@ -44,7 +44,8 @@ def padded(array: np.ndarray, size: int, fill: float = 0, axis: int = 0) -> np.n
     length = math.prod(shape) * array.itemsize
     raw = np.empty(length + 64, dtype=np.uint8)
     result = raw[-raw.ctypes.data % 64 :][:length].view(array.dtype).reshape(shape)
-    given, rest = np.split(result, [array.shape[axis]], axis)
+    before, cut = (ALL,) * (axis % array.ndim), array.shape[axis]
+    given, rest = result[*before, :cut], result[*before, cut:]
     given[...], rest[...] = array, np.array(fill).astype(array.dtype)
     return result
 

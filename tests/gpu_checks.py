@@ -9,6 +9,7 @@ from jax.extend import core
 from kclust_jax.engine import placement
 from kclust_kernels.executors import WIDE
 
+HIGHEST = (jax.lax.Precision.HIGHEST,) * 2
 KEEP_WHOLE = {"reshape", "neg", "broadcast_in_dim", "squeeze", "transpose"}
 
 
@@ -49,9 +50,8 @@ def faults(function, *arguments):
                     dtype == "float64" and _is_whole(jaxpr, step.invars[2])
                 ):
                     found.append("scatter")
-            elif name in ("dot_general", "conv_general_dilated"):
-                if step.params["precision"] != (jax.lax.Precision.HIGHEST,) * 2:
-                    found.append("product")
+            elif name == "dot_general" and step.params["precision"] != HIGHEST:
+                found.append("product")
     return found
 
 

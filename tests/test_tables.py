@@ -110,6 +110,19 @@ def test_a_table_matches_the_matrix(kind, tol, case, programs):
     assert "fill" in programs
 
 
+@pytest.mark.parametrize("dtype", ["uint8", ">f4", "float64"])
+def test_a_matrix_of_any_type_assigns_exactly_where_float32_ties(dtype):
+    distances = np.round(cdist(CLIENTS, SITES) * 9).astype(dtype)
+    if dtype == "float64":
+        distances += 1e-9 * np.random.default_rng(0).random(distances.shape)
+        distances[5, ::5] = np.inf
+    table = table_for(kc.Problem.from_distances(distances, 20), 1e-4, Watch(), compiled=True)
+    for centers in (EVERY[::5], EVERY[:1]):
+        labels, lengths = table.assign(centers)
+        np.testing.assert_array_equal(lengths, distances[:, centers].min(axis=1))
+        np.testing.assert_array_equal(lengths, distances[np.arange(700), centers[labels]])
+
+
 def test_features_past_the_budget_are_streamed(little_memory):
     problem, distances = points(9, "euclidean")
     table = table_for(problem, 1e-4, Watch(), compiled=True)

@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 
 from kclust_jax import checks
+from kclust_jax.engine.device import power_of_two
 from kclust_jax.engine.features import FeatureTable, product_error
 from kclust_jax.engine.host import HostTable
 from kclust_jax.engine.matrix import MatrixTable
 from kclust_jax.engine.nearby import NearbyTable
 from kclust_jax.engine.placement import Placement
-from kclust_jax.engine.rows import FetchedTable
+from kclust_jax.engine.rows import FetchedTable, held_rows
 from kclust_jax.engine.table import Table
 from kclust_jax.problem.matrix import MatrixSpace
 from kclust_jax.problem.metrics import Norm
@@ -85,6 +86,8 @@ def table_for(
         from kclust_jax.engine.roads import RoadTable
 
         return RoadTable(problem, placement, dtypes[0], network, graph.sites)
-    if isinstance(space, MatrixSpace) and not space.by_columns:
-        return MatrixTable(problem, placement, dtypes[0], spacing, watch)
-    return FetchedTable(problem, placement, dtypes[0], spacing, watch)
+    how = problem, placement, dtypes[0], power_of_two(space.diameter or spacing)
+    matrix = space.row_major() if isinstance(space, MatrixSpace) else None
+    if matrix is not None and held_rows(*how[:3]) > problem.n_facilities:
+        return MatrixTable(*how, matrix, watch)
+    return FetchedTable(*how, watch)

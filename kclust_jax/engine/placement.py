@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import jax
@@ -72,7 +72,7 @@ class Placement:
         self.meet("memory")
         return int(gathered(self.mesh, np.array([own >> 10], np.uint32)).min()) << 10
 
-    @property
+    @cached_property
     def run(self) -> Executor:
         return (WIDE if self.wide else TRACED)._replace(axis=AXIS if self.mesh.size > 1 else None)
 

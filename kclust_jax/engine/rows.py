@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from kclust_jax.arrays import ALL, Floats, Indices, bucket, padded, row_blocks, stable_order
-from kclust_jax.engine.device import DeviceTable, Strips, in_tiles, power_of_two
+from kclust_jax.engine.device import DeviceTable, Strips, in_tiles
 from kclust_jax.engine.pace import Pace
 from kclust_jax.engine.placement import COLUMNS, Placement
 from kclust_jax.engine.table import Gains
@@ -54,6 +54,15 @@ def page_rows(clients: int) -> int:
     return min(max(PAGE_ENTRIES // (1 << clients.bit_length()), RANKED_GROUPS), PAGE)
 
 
+def held_rows(problem: Problem, placement: Placement, dtype: str) -> int:
+    """The slots for rows, one of them spare: enough for all facilities, or what fits the budget."""
+    budget = MEMORY_SHARE * placement.memory
+    budget = budget if placement.wide else min(budget, MOST_CPU_BYTES)
+    size = placement.share(row_length(problem.n_clients)) * np.dtype(dtype).itemsize
+    fitting = max(int(budget / size), 4 * page_rows(problem.n_clients))
+    return min(bucket(problem.n_facilities + 1, 256, steps=8), fitting)
+
+
 class RowTable(DeviceTable):
     """A subclass makes rows; `cells` (n or more,) sorts the clients."""
 
@@ -68,12 +77,9 @@ class RowTable(DeviceTable):
         order = stable_order(np.asarray(cells)[: problem.n_clients])
         super().__init__(problem, placement, in_tiles(order, width // TILE), dtype, length)
         self.page = page_rows(problem.n_clients)
-        budget = MEMORY_SHARE * placement.memory
-        budget = budget if placement.wide else min(budget, MOST_CPU_BYTES)
         self.measure = self.measure._replace(devices=placement.mesh.size)
         width = placement.share(width)
-        fitting = max(int(budget / (width * np.dtype(dtype).itemsize)), 4 * self.page)
-        count = min(bucket(problem.n_facilities + 1, 256, steps=8), fitting)
+        count = held_rows(problem, placement, dtype)
         self.rows = placement.zeros((count, width * placement.mesh.size), dtype, COLUMNS)
         self.streamed = count <= problem.n_facilities
         self._slots_of = np.full(problem.n_facilities + 1, -1)
@@ -201,9 +207,8 @@ class FetchedTable(RowTable):
     measure = Reading()
 
     def __init__(
-        self, problem: Problem, placement: Placement, dtype: str, spacing: float, watch: Watch
+        self, problem: Problem, placement: Placement, dtype: str, length: float, watch: Watch
     ) -> None:
-        length = power_of_two(problem.space.diameter or spacing)
         page = page_rows(problem.n_clients)
         self.problem, self._pace = problem, Pace(page)
         block = self._fetched(landmarks(problem, page), page, watch)

@@ -32,8 +32,13 @@ class Table(ABC):
     """
 
     def __init__(self, problem: Problem, members: Indices, dtype: str) -> None:
-        self.problem, self.members, self.dtype = problem, members, dtype
-        self._places = np.empty(problem.n_clients + 1, dtype=np.intp)
+        self.problem, self.dtype = problem, dtype
+        self.arrange(members)
+
+    def arrange(self, members: Indices) -> None:
+        """Put the clients in these tiles."""
+        self.members = members
+        self._places = np.empty(self.problem.n_clients + 1, dtype=np.intp)
         self._places[members.ravel()] = np.arange(members.size)
 
     def tiled(self, values: np.ndarray, spare: float = 0, dtype: str | None = None) -> np.ndarray:

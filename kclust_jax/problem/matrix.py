@@ -130,9 +130,9 @@ class MatrixSpace(Space):
         lows, highs, diagonal = np.empty((3, self.shape[0]))
         square = self.shape[0] == self.shape[1]
         self.integral, self.diameter = True, 0.0
-        self.by_columns = isinstance(self._matrix, np.ndarray) and np.isfortran(self._matrix)
+        by_columns = isinstance(self._matrix, np.ndarray) and np.isfortran(self._matrix)
         # In a column-major matrix, only many rows together make long runs in memory.
-        entries = 64 * SURVEY_ENTRIES if self.by_columns else SURVEY_ENTRIES
+        entries = 64 * SURVEY_ENTRIES if by_columns else SURVEY_ENTRIES
         for rows in row_blocks(*self.shape, entries):
             block = _view(self._matrix, rows)
             lows[rows], highs[rows] = block.min(axis=1), block.max(axis=1)
@@ -180,6 +180,15 @@ class MatrixSpace(Space):
     def distances(self, clients: Selection, facilities: Selection) -> Floats:
         block = _block(self._matrix, clients, facilities)
         return np.maximum(block, 0, out=block) if self._clipped else block
+
+    def row_major(self) -> np.ndarray | None:
+        """The matrix as given, if it lies in memory row after row in a type that a device reads.
+        Its rounding noise may be below 0."""
+        matrix = self._matrix
+        if not isinstance(matrix, np.ndarray) or not matrix.flags.c_contiguous:
+            return None
+        native = matrix.dtype.isnative and matrix.itemsize <= 8 and matrix.flags.aligned
+        return np.asarray(matrix) if native else None
 
     def facility_distances(self, rows: Indices, columns: Indices) -> Floats:
         """As given; else the matrix's own, if it is square, symmetric and zero on the diagonal;

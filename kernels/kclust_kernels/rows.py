@@ -111,11 +111,6 @@ def store_columns(
     return _stored(rows, slots, run.take(scaled, run.share(members)).T)
 
 
-def store_run(run: Executor, rows: Array, slab: Array, start: Array) -> Array:
-    """`rows`, with `slab` (clients, slots) as this device's clients from `start` on."""
-    return lax.dynamic_update_slice_in_dim(rows, run.apart(slab.T), start, axis=1)
-
-
 def _stored(rows: Array, slots: Array, new: Array) -> Array:
     return rows.at[slots].set(new, mode="promise_in_bounds", wrap_negative_indices=False)
 
