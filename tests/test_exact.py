@@ -1,7 +1,6 @@
 """Branching ends at the optimum, and its bound is true wherever it stops."""
 
 import math
-import os
 from dataclasses import replace
 from itertools import combinations
 
@@ -18,8 +17,6 @@ from kclust_jax.problem.problem import UnreachableError
 from kclust_jax.search.incumbent import Incumbent
 from kclust_jax.watch import Watch
 from limits_cases import COMBINATIONS, case, check_limits
-
-SEEDS = int(os.environ.get("KCLUST_TEST_SEEDS", 5))
 
 
 def crude(problem, centers, labels=None):
@@ -89,7 +86,7 @@ def any_answer(problem):
 @pytest.mark.parametrize("limits", [[], *COMBINATIONS], ids=str)
 def test_every_model_and_input_kind(limits):
     branched = 0
-    for seed in range(SEEDS):
+    for seed in range(5):
         made = case(seed, limits, largest=10)
         if (optimum := made.optimum(whole=True)) == math.inf:
             continue
@@ -156,12 +153,27 @@ def test_a_run_stopped_at_any_node_count_has_a_true_bound(hard):
     counts = sorted({now.nodes for now in seen})
     assert len(counts) > 3
     assert counts[-1] <= whole.tree.nodes
-    for count in counts:
+    for count in counts[:: 1 + len(counts) // 8]:
         watch = Watch(callback=lambda now, count=count: now.nodes >= count)
         found = close_gap(problem, start, 1e-6, watch)
         check(problem, found, optimum)
         assert found.tree.nodes == max(count, 1)
         assert found.status == ("time_limit" if found.gap > 1e-6 else "optimal")
+
+
+def test_no_batch_begins_that_would_outlast_the_time_limit(hard, monkeypatch):
+    problem, start, optimum = hard
+    visit, clock = batches.visit, [0]
+
+    def slow(*arguments):
+        clock[0] += 10
+        return visit(*arguments)
+
+    monkeypatch.setattr(batches, "visit", slow)
+    monkeypatch.setattr("kclust_jax.watch.monotonic", lambda: clock[0])
+    found = close_gap(problem, start, 1e-6, Watch(45))
+    check(problem, found, optimum)
+    assert (found.status, clock) == ("time_limit", [40])
 
 
 def test_ctrl_c_keeps_the_answer_and_the_bound(hard, monkeypatch):

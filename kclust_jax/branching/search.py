@@ -4,6 +4,7 @@ import heapq
 import itertools
 import math
 import warnings
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -89,6 +90,7 @@ class _Search:
 
     def run(self) -> None:
         self._keep(self.root)
+        durations = deque([0.0], maxlen=2)  # of the last batches, one of which may have compiled
         while self.open and self.watch.nodes < self.most_nodes:
             settled = self.answers.best.cost * (1 - self.answers.tol)
             least = min(self.open[0][0], self.stalled, self.answers.cutoff, settled)
@@ -98,7 +100,12 @@ class _Search:
                 self.most_nodes = min(self.most_nodes, 2 * self.watch.nodes + AFTER_STALL)
             if self.pool.bytes > self.pool.room:
                 raise OutOfRoom
+            if not self.watch.allows(min(durations), 1):
+                self.watch.stopped = True
+                return
+            began = self.watch.seconds
             self._advance()
+            durations.append(self.watch.seconds - began)
 
     def _advance(self) -> None:
         """Fill the lanes from the open nodes of least bound, and visit them."""
