@@ -1,5 +1,6 @@
 """Free centers: shake the best ones, and let the discrete solver choose among the means found."""
 
+from itertools import cycle, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,9 @@ from kclust_jax.watch import Watch
 SOLVE_SHARE = 0.5
 """The share of the time left that a discrete solve may take."""
 
+SOLVE_TOL = 1e-3
+"""The gap of a discrete solve. The descent that follows it changes the cost by more."""
+
 FEWEST_VARIANTS, MOST_VARIANTS = 3, 32
 """Local optima in a generation. Each is good in some places, and the solver joins those."""
 
@@ -25,10 +29,14 @@ GENERATION_WORK = 3 * 10**8
 PAIR_WORK = 16
 """What a distance costs beside its coordinates, in coordinates."""
 
-VARIANTS_PER_CHANCE = 8
-"""The search ends after one idle generation for this many variants in each."""
+VARIANTS_PER_CHANCE, FEWEST_CHANCES = 8, 2
+"""The search ends after an idle generation for so many variants in each, and no fewer than two."""
 
 MOST_GENERATIONS_PER_CHANCE = 5
+"""A featureless cloud keeps yielding small gains. This ends the search there."""
+
+SHORTEST_NUDGE, LONGEST_NUDGE = 0.2, 0.8
+"""Shares of the way to a point. After less, the descent mostly leads back."""
 
 
 class Clustering(NamedTuple):
@@ -48,7 +56,7 @@ def free_centers(cloud: Cloud, k: int, seed: int, tol: float, watch: Watch) -> C
 
     count = GENERATION_WORK // (k * len(cloud.weights) * (cloud.points.shape[1] + PAIR_WORK))
     count = min(max(count, FEWEST_VARIANTS), MOST_VARIANTS)
-    patience, generations, idle = max(count // VARIANTS_PER_CHANCE, 1), 0, 0
+    patience, generations, idle = max(count // VARIANTS_PER_CHANCE, FEWEST_CHANCES), 0, 0
     while idle < patience and generations < MOST_GENERATIONS_PER_CHANCE * patience:
         if bound >= (1 - tol) * best.cost or watch.expired():
             break
@@ -65,7 +73,9 @@ def _chosen(
         cloud.points, k, power=2, weights=cloud.weights, facilities=candidates
     )
     with this_process():
-        return solve(problem, seed=seed, tol=tol, time_limit=SOLVE_SHARE * watch.remaining)
+        return solve(
+            problem, seed=seed, tol=max(tol, SOLVE_TOL), time_limit=SOLVE_SHARE * watch.remaining
+        )
 
 
 def _generation(
@@ -73,8 +83,8 @@ def _generation(
 ) -> Partition:
     """The best of `best`, `count` variants of it, and the best choice among all their centers."""
     k, found = len(best.centers), [best.centers]
-    for _ in range(count):
-        variant = descend(cloud, _shaken(cloud, best, random), watch)
+    for change in islice(cycle((_relocated, _relocated, _nudged)), count):
+        variant = descend(cloud, assigned(cloud, change(cloud, best, random), best), watch)
         found.append(variant.centers)
         best = min(best, variant, key=lambda partition: partition.cost)
         if watch.expired() or not best.cost:
@@ -86,11 +96,20 @@ def _generation(
     return min(best, descend(cloud, assigned(cloud, joined), watch), key=lambda each: each.cost)
 
 
-def _shaken(cloud: Cloud, partition: Partition, random: np.random.Generator) -> Partition:
-    """`partition` with some centers moved to points, which are drawn by what they pay."""
+def _relocated(cloud: Cloud, partition: Partition, random: np.random.Generator) -> Floats:
+    """The centers, with some of them moved to points, which are drawn by what they pay."""
     centers, paid = partition.centers.copy(), cloud.weights * partition.squares
     k = len(centers)
     count = min(int((k + 1) ** random.random()), np.count_nonzero(paid / partition.cost))
     points = random.choice(len(paid), count, replace=False, p=paid / partition.cost)
     centers[random.choice(k, count, replace=False)] = dense(cloud.points[points])
-    return assigned(cloud, centers, partition)
+    return centers
+
+
+def _nudged(cloud: Cloud, partition: Partition, random: np.random.Generator) -> Floats:
+    """The centers, each moved part of the way to one of its points. That redraws the borders."""
+    order, centers = random.permutation(len(cloud.weights)), partition.centers.copy()
+    clusters, firsts = np.unique(partition.labels[order], return_index=True)
+    ways = dense(cloud.points[order[firsts]]) - centers[clusters]
+    centers[clusters] += random.uniform(SHORTEST_NUDGE, LONGEST_NUDGE) * ways
+    return centers
