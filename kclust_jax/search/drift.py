@@ -5,29 +5,34 @@ On smooth data the last gains need every center to move a little, which no singl
 
 from typing import Any
 
+import jax
 import numpy as np
 
-from kclust_jax.arrays import Floats, Indices
+from kclust_jax.arrays import Floats, Indices, bucket, padded
+from kclust_jax.engine.placement import Placement
 from kclust_jax.problem.points import PointSpace
-from kclust_jax.problem.problem import Problem
-from kclust_jax.problem.tiles import threads_for
+from kclust_jax.problem.problem import Problem, is_small
+from kclust_jax.problem.tiles import Tiles
 from kclust_jax.search import effort
 from kclust_jax.search.candidates import caps_for, core_of
 from kclust_jax.search.incumbent import Incumbent
 from kclust_jax.search.swaps import Swaps
 from kclust_jax.watch import Watch
+from kclust_kernels import drift as kernels
 
 DENSE = 64
 """Candidates per center, at least. With fewer, going back to the nearest one loses the gain."""
-FRICTION = (0.03, 0.5, 40)
-"""The share of their speed that centers lose in the first step and in the last, and the steps.
-Momentum carries them over shallow ridges, and the late friction settles them."""
+FIRST_FRICTION, LAST_FRICTION, STAGES, STEPS = 0.03, 0.5, 8, 8
+"""The share of their speed that centers lose in the first step and in the last; the stages, and the
+steps of each. Momentum carries them over shallow ridges, and the late friction settles them."""
 STRIDE = 2.5
 """A push's length over Weiszfeld's step. Below 3, it settles at the last friction."""
 NEAREST = 0.05
 """A client counts as at least this share of the mean distance away, or it would pin its center."""
-MERGED_CLIENTS, SETTLING_STEPS = 48, 4
-"""Near clients are merged while so many are left to a center, in all but the last few steps."""
+MERGED_CLIENTS = 96
+"""Near clients are merged while so many are left to a center."""
+TILE, LISTED = 8, 5
+"""So many clients share a list of so many centers, which each stage makes anew."""
 NEIGHBORS = 6
 """Facilities around the place where a center ends, among which swaps choose."""
 
@@ -37,6 +42,7 @@ def applies(problem: Problem) -> bool:
     norm = problem.space.spatial_norm if isinstance(problem.space, PointSpace) else None
     return (
         norm is not None
+        and not is_small(problem)
         and norm.order == 2
         and problem.n_facilities >= DENSE * (problem.k or problem.n_facilities)
     )
@@ -56,28 +62,32 @@ def _places(problem: Problem, centers: Indices, watch: Watch) -> Floats:
     from scipy.spatial import KDTree
 
     space: Any = problem.space
+    placement, order, count = Placement.local(problem), space.client_order, len(centers)
     exponent = problem.power * (2 if space.metric.finish in ("square", "cosine") else 1)
-    moving = ~np.isin(centers, problem.fixed)
-    strides = moving * STRIDE / max(exponent - 1, 1)
-    # Clients in spatial order make the queries several times faster.
-    whole = space.clients[space.client_order], problem.weights[space.client_order]
-    merged, frictions = _merged(*whole, len(centers)), np.geomspace(*FRICTION)
-    places = space.facilities[centers]
-    speeds = np.zeros_like(places)
-    for step, friction in enumerate(frictions):
-        clients, weights = merged if step < len(frictions) - SETTLING_STEPS else whole
-        lengths, cells = KDTree(places).query(clients, workers=threads_for(len(clients)))
-        if watch.expired() or not lengths.any():
-            break
-        lengths = np.maximum(lengths, NEAREST * lengths.mean()) / lengths.max()
-        pulls = weights * lengths ** (exponent - 2)
-        totals = np.bincount(cells, pulls, len(places))
-        scales = np.divide(strides, totals, out=np.zeros(len(places)), where=totals > 0)
-        speeds *= 1 - friction
-        for axis, offsets in enumerate((clients - places[cells]).T):
-            speeds[:, axis] += scales * np.bincount(cells, pulls * offsets, len(places))
-        places += speeds
-    return places
+    clients, weights = _merged(space.clients[order], problem.weights[order], count)
+    middle, size = clients.mean(axis=0), np.ptp(clients, axis=0).max() or 1.0
+    tiles = Tiles.cut((clients - middle) / size, np.arange(len(clients)), TILE)
+    middles, places = tiles.coordinates.mean(axis=2).T, (space.facilities[centers] - middle) / size
+
+    def laid_out(array: np.ndarray, dtype: str = "float32") -> np.ndarray:
+        return padded(array.astype(dtype), bucket(array.shape[-1], 64), axis=array.ndim - 1)
+
+    usual = KDTree(places).query(middles)[0].mean() or 1.0
+    crowd = kernels.Crowd(
+        laid_out(tiles.coordinates.swapaxes(1, 2)),
+        laid_out((weights[tiles.members] * tiles.real).T / weights.max()),
+        np.float32(NEAREST * usual),
+    )
+    crowd, state = placement.put(crowd), (laid_out(places.T), laid_out(0 * places.T))
+    strides = laid_out(~np.isin(centers, problem.fixed) * STRIDE / max(exponent - 1, 1))
+    frictions = np.geomspace(FIRST_FRICTION, LAST_FRICTION, STAGES * STEPS, dtype=np.float32)
+    for stage in frictions.reshape(STAGES, STEPS):
+        watch.check()
+        lists = KDTree(places).query(middles, range(1, min(LISTED, count) + 1))[1]
+        arguments = crowd, laid_out(lists.T, "int32"), state, strides, stage
+        state = jax.device_get(placement.call(kernels.drift, *arguments, exponent=exponent))
+        places = state[0].T[:count]
+    return places * size + middle
 
 
 def drift(best: Incumbent, centers: Indices) -> None:
