@@ -48,13 +48,13 @@ def _fit(data: Any, metric: str, **options: Any) -> kc.KMedoids:
     return kc.KMedoids(K, metric, random_state=0, **options).fit(data)
 
 
-def beside_a_matrix(names: list[str]) -> None:
+def beside_a_matrix(names: list[str], count: int) -> None:
     columns = "our s", "matrix s", "precomputed fit s", "time ratio", "our cost over its", "our gap"
-    harness.heading(f"2,000 samples, k = {K}", "data", *columns)
+    harness.heading(f"{count:,} samples, k = {K}", "data", *columns)
     worst = 0.0
     for name in names:
         make, metric = CASES[name]
-        data = make(2000)
+        data = make(count)
         ours = harness.timed(partial(_fit, data, metric), repeats=2)
         matrix = harness.timed(partial(pairwise_distances, data, metric=metric), repeats=1)
         theirs = harness.timed(partial(_fit, matrix.result, "precomputed"), repeats=2)
@@ -83,8 +83,9 @@ if __name__ == "__main__":
     parser = harness.options(__doc__, data=False)
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
     parser.add_argument("--only", choices=("speed", "limit"), help="one of the two tables")
+    parser.add_argument("--samples", type=int, default=2000, help="in the table of speeds")
     arguments = parser.parse_args()
     if arguments.only != "limit":
-        beside_a_matrix(arguments.cases)
+        beside_a_matrix(arguments.cases, arguments.samples)
     if arguments.only != "speed":
         under_a_time_limit(arguments.cases)
