@@ -8,6 +8,8 @@ import plain
 from kclust_jax.engine import roads as roads_module
 from kclust_jax.engine import table_for
 from kclust_jax.engine.roads import RoadTable
+from kclust_jax.engine.rows import FetchedTable
+from kclust_jax.engine.searched import SearchedTable
 from kclust_jax.problem import dissection
 from kclust_jax.problem import graph as graph_module
 from kclust_jax.watch import Watch
@@ -72,3 +74,15 @@ def test_one_way_roads_are_solved_and_verified(monkeypatch):
     solution = kc.solve(problem)
     plain.check_solution(solution, paths(edges), 60)
     assert kc.verify(problem, solution).gap < 2e-3
+
+
+def test_without_tables_short_searches_are_repeated_and_long_ones_stored(monkeypatch):
+    monkeypatch.setattr("kclust_jax.problem.problem.SMALL_PAIRS", 0)
+    monkeypatch.setattr(dissection, "MOST_GATES", 0)
+    edges = roads(600, loops=0.3)
+    problem = kc.Problem.from_graph(edges, 300, power=2)
+    assert isinstance(table_for(problem.with_k(5), 1e-4, Watch()), FetchedTable)
+    assert isinstance(table_for(problem, 1e-4, Watch()), SearchedTable)
+    solution = kc.solve(problem)
+    plain.check_solution(solution, paths(edges) ** 2, 300)
+    assert solution.gap < 2e-3

@@ -11,7 +11,9 @@ from kclust_jax.engine.host import HostTable
 from kclust_jax.engine.matrix import MatrixTable
 from kclust_jax.engine.nearby import NearbyTable
 from kclust_jax.engine.placement import Placement
+from kclust_jax.engine.roads import RoadTable
 from kclust_jax.engine.rows import FetchedTable, held_rows
+from kclust_jax.engine.searched import SearchedTable, searches_are_local
 from kclust_jax.engine.table import Table
 from kclust_jax.problem.matrix import MatrixSpace
 from kclust_jax.problem.metrics import Norm
@@ -83,10 +85,10 @@ def table_for(
             if product_error(points.shape[1], dtype) * size <= allowed:
                 return FeatureTable(problem, placement, dtype)
     if network is not None and space.searched:
-        from kclust_jax.engine.roads import RoadTable
-
         return RoadTable(problem, placement, dtypes[0], network, graph.sites)
     how = problem, placement, dtypes[0], power_of_two(space.diameter or spacing)
+    if space.searched and (held_rows(*how[:3]) <= space.shape[1] or searches_are_local(problem)):
+        return SearchedTable(problem)
     matrix = space.row_major() if isinstance(space, MatrixSpace) else None
     if matrix is not None and held_rows(*how[:3]) > problem.n_facilities:
         return MatrixTable(*how, matrix, watch)

@@ -5,11 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from kclust_jax.arrays import Floats, Indices, ragged_ranges, ranks_within, stable_order
-from kclust_jax.engine import Table
-from kclust_jax.engine.host import HostTable
-from kclust_jax.engine.table import Gains
+from kclust_jax.engine.searched import SearchedTable
 from kclust_jax.problem.space import Pairs, Space
-from kclust_jax.watch import Watch
 
 
 class MergedSpace(Space):
@@ -58,17 +55,7 @@ class MergedSpace(Space):
         return positions, lengths
 
 
-class MergedTable(HostTable):
-    """A table in NumPy with no matrix: it holds only the pairs that its space knows."""
-
-    def pairs(self, caps: Floats, facilities: Indices) -> Pairs:
-        return Table.pairs(self, caps, facilities)
-
-    def gains(self, multipliers: Floats, facilities: Indices, watch: Watch) -> Gains:
-        watch.check()
-        clients, positions, costs = self.pairs(multipliers, facilities)
-        gains = np.bincount(positions, multipliers.take(clients) - costs, len(facilities))
-        return Gains(gains, gains)
-
+class MergedTable(SearchedTable):
     def pass_entries(self, entries: int, facilities: int) -> float:
+        """The pairs are at hand, so every round can price them all."""
         return 0.0

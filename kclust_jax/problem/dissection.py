@@ -24,6 +24,9 @@ PORTAL_EXCESS = 4
 PORTAL_SHARE = 1 / 3
 """Where more of the nodes than this are portals, the tables save nothing over searching."""
 
+MOST_GATES = 128
+"""Where a cell has more portals than this on average, a sum is slower than a search's step."""
+
 MOST_BRIDGES = 1 << 17
 """A node whose elimination makes more edges than this shows that searching would be faster."""
 
@@ -152,7 +155,8 @@ def network_of(edges: sparse.csr_array, directed: bool, check: Check) -> Network
     owners, gates = np.divmod(np.unique(keys), nodes)
     counts = np.bincount(owners, minlength=cut.cells.max() + 1)
     needed = 8 * (portals**2 + len(counts) * size * (size + 2 * counts.max()))
-    if portals > PORTAL_SHARE * nodes or needed > checks.memory_limit() / 2:
+    slow = portals > PORTAL_SHARE * nodes or counts.mean() > MOST_GATES
+    if slow or needed > checks.memory_limit() / 2:
         return None
     listed = np.full((len(counts), max(counts.max(), 1)), portals)
     listed[np.arange(listed.shape[1]) < counts[:, None]] = np.searchsorted(own, gates)

@@ -28,6 +28,9 @@ STORED_ENTRIES = 4 * BLOCK_ENTRIES
 NETWORK_SEARCHES = 500
 """A `Network` is made in less time than this many searches take."""
 
+SETTLED_SHARE = 0.99
+"""The share of the nodes whose nearest facilities the short searches are meant to find."""
+
 
 def _edges(adjacency: Any, directed: bool) -> sparse.csr_array:
     """The validated edges, from row to column. Unless `directed`, each is there both ways."""
@@ -198,12 +201,29 @@ class GraphSpace(Space):
             return places[np.maximum(origins, 0), None], shortest[:, None]
         if (network := self.network()) is not None:
             return network.nearest(sources, count)
+        return self._nearest_by_searches(sources, count)
+
+    def _nearest_by_searches(self, sources: Indices, count: int) -> tuple[Indices, Floats]:
+        """Searches end where most nodes have `count` of `sources`. The other nodes look farther."""
+        few = np.random.default_rng(0).choice(sources, len(sources) // count, replace=False)
+        spacing = csgraph.dijkstra(self._reversed, indices=few, min_only=True)
+        limit = np.quantile(spacing, SETTLED_SHARE, method="higher")
+        size = self.shape[0]
         positions, lengths = np.zeros((size, count), dtype=np.intp), np.full((size, count), np.inf)
+
+        def merge(nodes: Indices, block: Floats, first: int) -> None:
+            best, lengths[nodes] = smallest(np.hstack([lengths[nodes], block]), count)
+            kept = np.take_along_axis(positions[nodes], np.minimum(best, count - 1), axis=1)
+            positions[nodes] = np.where(best < count, kept, best - count + first)
+
         for part in row_blocks(len(sources), size):
-            block = self.distances(slice(None), facilities[part])
-            names = np.hstack([positions, np.tile(np.arange(part.start, part.stop), (size, 1))])
-            best, lengths = smallest(np.hstack([lengths, block]), count)
-            positions = np.take_along_axis(names, best, axis=1)
+            block = csgraph.dijkstra(self._reversed, indices=sources[part], limit=limit)
+            nodes = np.flatnonzero(block.min(axis=0) < lengths[:, -1])
+            merge(nodes, block.T[nodes], part.start)
+        lacking = np.flatnonzero(np.isinf(lengths[:, -1]) & (limit < np.inf))
+        lengths[lacking] = np.inf
+        for part in row_blocks(len(sources), len(lacking), STORED_ENTRIES) if len(lacking) else ():
+            merge(lacking, self._paths(lacking, sources[part]), part.start)
         return positions, lengths
 
     def near(self, radii: Floats, facilities: Indices) -> Iterator[Pairs]:
