@@ -78,6 +78,9 @@ class DeviceTable(Table):
     def strips(self, reach: Floats, facilities: Indices, watch: Watch) -> list[Strips]:
         """The tiles with a client within its `reach` (n,) of each facility, or more; in waves."""
 
+    def kept(self, array: np.ndarray) -> Any:
+        return self.placement.put(array)
+
     def call(self, kernel: Callable[..., Any], *arguments: Any, **static: Any) -> Any:
         return self.placement.call(kernel, *arguments, **static)
 

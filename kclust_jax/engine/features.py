@@ -82,29 +82,17 @@ class FeatureTable(RowTable):
 
     def _below(self, limits: np.ndarray, facilities: Indices) -> Iterator[Pairs]:
         """Every pair whose true entry may be below `limits` (places,), at its exact distance."""
-        limits = self.placement.put(limits)
         job = WIDE_PAIRS if self.placement.wide else CPU_PAIRS
-        for wave in self.waves(facilities):
-            slots = self.paged(self.held(facilities[wave], Watch()))
-            errors = self.blur(facilities[wave], slots.shape)
-            for start, page, own in zip(
-                range(wave.start, wave.stop, self.page), slots, errors.rows, strict=True
-            ):
-                mask = self.call(kernels.near, self.rows, page, limits, errors._replace(rows=own))
-                flat = np.flatnonzero(np.asarray(mask)[: wave.stop - start])
-                if not len(flat):
-                    continue
-                positions, places = np.divmod(flat, self.members.size)
-                clients, positions = self.members.take(places), positions + start
-                length = -(-len(flat) // (job[0] * job[1])) * job[0] * job[1]
-                jobs = [
-                    padded(side.astype(np.int32), length).reshape(-1, *job)
-                    for side in (clients, facilities.take(positions))
-                ]
-                norms = self.placement.each(
-                    kernels.pair_norms, self._exact, jobs, order=self._norm.order
-                )
-                yield Pairs(clients, positions, self._norm.from_norm(norms.ravel()[: len(flat)]))
+        for clients, positions in self.maybe_below(limits, facilities):
+            length = -(-len(clients) // (job[0] * job[1])) * job[0] * job[1]
+            jobs = [
+                padded(side.astype(np.int32), length).reshape(-1, *job)
+                for side in (clients, facilities.take(positions))
+            ]
+            norms = self.placement.each(
+                kernels.pair_norms, self._exact, jobs, order=self._norm.order
+            )
+            yield Pairs(clients, positions, self._norm.from_norm(norms.ravel()[: len(clients)]))
 
     def near(self, reach: Floats, facilities: Indices) -> Iterator[Pairs]:
         for pairs in self._below(self.tiled(self.entries(reach)).ravel(), facilities):

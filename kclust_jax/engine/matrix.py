@@ -1,5 +1,7 @@
 """A user's matrix, which the device casts and sorts. The host makes no pass over it."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from kclust_jax.arrays import Floats, Indices, padded, row_blocks, stable_order
@@ -7,6 +9,7 @@ from kclust_jax.engine.device import in_tiles
 from kclust_jax.engine.placement import Placement
 from kclust_jax.engine.rows import RowTable, landmarks
 from kclust_jax.problem.problem import Problem
+from kclust_jax.problem.space import Pairs
 from kclust_jax.watch import Watch
 from kclust_kernels import matrix as kernels
 from kclust_kernels.executors import RUN
@@ -59,6 +62,15 @@ class MatrixTable(RowTable):
     def store(self, facilities: Indices, slots: np.ndarray, watch: Watch) -> None:
         raise AssertionError("every row is held from the start")
 
+    def _exact(self, clients: Indices, facilities: Indices) -> Floats:
+        return np.maximum(self._matrix[clients, facilities], 0, dtype=np.float64)
+
+    def near(self, reach: Floats, facilities: Indices) -> Iterator[Pairs]:
+        limits = self.tiled(self.entries(reach)).ravel()
+        for clients, positions in self.maybe_below(limits, facilities):
+            pairs = Pairs(clients, positions, self._exact(clients, facilities.take(positions)))
+            yield pairs.where(pairs.values < reach.take(clients))
+
     def assign(self, centers: Indices) -> tuple[Indices, Floats]:
         """The cast keeps the order of distances, so only what it makes equal is read anew."""
         first = np.full(self.members.shape, len(centers), np.int32).ravel()
@@ -69,5 +81,4 @@ class MatrixTable(RowTable):
         tied = np.flatnonzero((first != last) | (first >= len(centers)))
         for part in row_blocks(len(tied), len(centers)):
             first[tied[part]] = self.problem.space.distances(tied[part], centers).argmin(axis=1)
-        given = self._matrix[np.arange(len(first)), centers[first]]
-        return first, np.maximum(given, 0, dtype=np.float64)
+        return first, self._exact(np.arange(len(first)), centers[first])

@@ -143,6 +143,25 @@ class RowTable(DeviceTable):
             found.append(Strips(tiles, positions + wave.start, partial(source, part, positions)))
         return found
 
+    def maybe_below(
+        self, limits: np.ndarray, facilities: Indices
+    ) -> Iterator[tuple[Indices, Indices]]:
+        """The clients and positions of all pairs whose true entry may be below `limits` (places,)."""
+        limits = self.placement.put(limits)
+        for wave in self.waves(facilities):
+            pages = self.paged(self.held(facilities[wave], Watch()))
+            blur = self.blur(facilities[wave], pages.shape)
+            for number, page in enumerate(pages):
+                start, own = (
+                    wave.start + number * self.page,
+                    blur and blur._replace(rows=blur.rows[number]),
+                )
+                mask = self.call(kernels.near, self.rows, page, limits, own)
+                flat = np.flatnonzero(np.asarray(mask)[: wave.stop - start])
+                if len(flat):
+                    positions, places = np.divmod(flat, self.members.size)
+                    yield self.members.take(places), positions + start
+
     def gains(self, multipliers: Floats, facilities: Indices, watch: Watch) -> Gains:
         """Only a pass over all facilities makes a bound, so only that allows for the blur."""
         blurred = self.blurred and len(facilities) == self.problem.n_facilities

@@ -49,6 +49,10 @@ class Table(ABC):
         """`values` (tiles, tile) as (n,)."""
         return np.asarray(values).ravel().take(self._places[:-1])
 
+    def kept(self, array: np.ndarray) -> Any:
+        """`array` where the blocks are, for kernels that take it again and again."""
+        return array
+
     @abstractmethod
     def call(self, kernel: Callable[..., Any], *arguments: Any, **static: Any) -> Any:
         """`kernel(run, *arguments, **static)`, where the blocks are."""

@@ -40,7 +40,7 @@ class BlockedCore(Core):
         self.unit = float(np.median(caps[caps > 0])) if caps.any() else 1.0
         blocks, spares = build(self.unit), np.array([self.size, self.slots - 1], np.int32)
         self.blocks = blocks._replace(facilities=table.call(swaps.respared, blocks[1], spares))
-        self.beyond = table.tiled(BEYOND * caps / self.unit)
+        self.beyond = table.kept(table.tiled(BEYOND * caps / self.unit))
         self.resolution = 2.0**52 / (BEYOND * caps.sum() / self.unit + 1)
         self.work = table.size(self.blocks) / ENTRIES_PER_PAIR + SWEEP_OVERHEAD
         self.precision = ROUNDING_STEPS * float(np.finfo(table.dtype).eps)

@@ -149,9 +149,11 @@ def reached(run: Executor, rows: Array, slots: Array, radii: Array) -> Array:
     return run.joined(lows < 0, len(radii), TILE).T
 
 
-def near(run: Executor, rows: Array, slots: Array, radii: Array, blur: Blur) -> Array:
+def near(run: Executor, rows: Array, slots: Array, radii: Array, blur: Blur | None) -> Array:
     """Whether each pair can be below its client's of `radii` (clients,): (slots, clients)."""
-    entries = blur._replace(clients=run.share(blur.clients)).lowered(run.take(rows, slots))
+    entries = run.take(rows, slots)
+    if blur is not None:
+        entries = blur._replace(clients=run.share(blur.clients)).lowered(entries)
     return run.joined(entries < run.share(radii)[None], len(radii))
 
 
