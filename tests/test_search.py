@@ -119,9 +119,7 @@ def test_drifting_spaces_centers_evenly_and_leaves_fixed_ones(metric, power):
     problem = kc.Problem.from_points(
         line, 3, facilities=line[::-1], metric=metric, power=power, fixed=[0]
     )
-    np.testing.assert_allclose(
-        drifted(problem, [0, 300, 700]), [0, 400, 800], atol=12
-    )
+    np.testing.assert_allclose(drifted(problem, [0, 300, 700]), [0, 400, 800], atol=12)
 
 
 def test_drifting_keeps_k_centers_where_all_points_coincide():
