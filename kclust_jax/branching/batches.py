@@ -102,17 +102,15 @@ class _Side:
         def spread(values: Any, dtype: type, unused: float) -> np.ndarray | None:
             if values is None:
                 return None
-            array = np.zeros(shape, dtype)
+            array: np.ndarray = np.zeros(shape, dtype)
             array[: used if groups > 1 else None] = unused
             array.ravel()[slots] = values
             return array
 
-        return nodes.Slabs(
-            padded(np.repeat(np.arange(groups, dtype=np.int32), depths), shape[0]),
-            spread(partners, np.uint32, 0),
-            *map(spread, fields, [np.float32] * 3, [ABSENT, 0, 0]),
-            used=np.int32(used),
-        )
+        owners = padded(np.repeat(np.arange(groups, dtype=np.int32), depths), shape[0])
+        costs, scales, demands = map(spread, fields, [np.float32] * 3, [ABSENT, 0, 0])
+        others = spread(partners, np.uint32, 0)
+        return nodes.Slabs(owners, others, costs, scales, demands, np.int32(used))
 
 
 def _scales(problem: Problem, pairs: Pairs, multipliers: Floats, gap: float) -> Floats:

@@ -92,7 +92,7 @@ def as_tree(top: Node, root: Node, facilities: Indices, copies: Indices) -> Tree
     def everywhere(tolls: Floats) -> Floats:
         if len(tolls) == len(top.states):
             return tolls
-        return np.bincount(facilities, tolls, len(top.states))
+        return np.bincount(facilities, tolls, len(top.states)).astype(float)
 
     steps += [Fix(row(fixing.duals), fixing.opened, fixing.closed) for fixing in top.fixings]
     for node in root.preorder():

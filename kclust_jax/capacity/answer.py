@@ -45,9 +45,9 @@ def reach_costs(problem: Problem, distances: Floats, clients: Selection) -> Floa
 
 def distances_to(problem: Problem, centers: Indices, labels: Indices) -> Floats:
     """Each client's distance (n,) to the center of its label; `inf` for the label -1."""
-    nearest, distances = (array[:, 0] for array in problem.space.nearest(centers, 1))
-    distances = np.where(labels < 0, np.inf, distances)
-    detoured = np.flatnonzero((labels != nearest) & (labels >= 0))
+    nearest, distances = problem.space.nearest(centers, 1)
+    distances = np.where(labels < 0, np.inf, distances[:, 0])
+    detoured = np.flatnonzero((labels != nearest[:, 0]) & (labels >= 0))
     for label in np.unique(labels[detoured]):
         clients = detoured[labels[detoured] == label]
         distances[clients] = problem.space.distances(clients, centers[[label]])[:, 0]

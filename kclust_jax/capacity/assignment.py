@@ -98,9 +98,9 @@ def _border(market: Market, answer: Answer) -> tuple[Indices, Problem]:
     left = answer.spare + np.bincount(answer.labels[clients], demands, len(centers))
     costs = reach_costs(problem, problem.space.distances(clients, centers), clients)
     # The noise that a load is allowed is in `left` already.
-    limits = {"capacities": np.maximum(left, 0) / (1 + LIMIT_NOISE), "demands": demands}
+    room, ones = np.maximum(left, 0) / (1 + LIMIT_NOISE), np.ones(len(clients))
     space, none = MatrixSpace(costs, None), np.zeros(0, np.intp)
-    return clients, Problem(space, len(centers), 1, np.ones(len(clients)), none, **limits)
+    return clients, Problem(space, len(centers), 1, ones, none, capacities=room, demands=demands)
 
 
 def whole(market: Market, random: np.random.Generator, watch: Watch) -> Answer:

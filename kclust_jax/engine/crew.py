@@ -46,7 +46,7 @@ def checksum(value: Any, running: int = 0) -> int:
             running = checksum((leaf.data, leaf.indices, leaf.indptr), running)
         elif isinstance(leaf, np.ndarray) and leaf.ndim and leaf.size:
             for part in row_blocks(len(leaf), leaf[:1].size):
-                running = zlib.crc32(np.ascontiguousarray(leaf[part]).view(np.uint8), running)
+                running = zlib.crc32(np.ascontiguousarray(leaf[part]).view(np.uint8).data, running)
         else:
             running = zlib.crc32(repr(leaf).encode(), running)
     return running
@@ -172,7 +172,8 @@ def together(problem: Problem, options: Any, watch: Watch, work: Callable[[], An
         answer = work()
     except Exception as error:
         # The others must not be left waiting, and one of them may have found what this one lacks.
-        if (found := crew.best(None)) is not None and isinstance(error, ValueError):
+        found: Any = crew.best(None)
+        if found is not None and isinstance(error, ValueError):
             return found
         raise
     finally:

@@ -14,7 +14,7 @@ from kclust_jax.problem.problem import Problem, radii
 from kclust_jax.watch import Watch
 from kclust_kernels import pricing
 from kclust_kernels.blocks import TILE, Blocks
-from kclust_kernels.pricing import Measure, Rates
+from kclust_kernels.pricing import Rates
 
 CPU_CHUNK, WIDE_CHUNK = 256, 8192
 """Blocks in a chunk: as many as stay in a CPU's cache, or enough to occupy a GPU."""
@@ -60,7 +60,8 @@ class DeviceTable(Table):
     A subclass gives its `measure` and `strips`, and prices with the rates of `offers`.
     """
 
-    measure: Measure
+    measure: Any
+    """A `pricing.Measure`."""
 
     def __init__(
         self, problem: Problem, placement: Placement, members: Indices, dtype: str, length: float
@@ -129,7 +130,8 @@ class DeviceTable(Table):
         positions = np.full(len(tiles) * TILE, self.slots(len(facilities)) - 1, np.int32)
         for wave, (rows, flat) in zip(waves, places, strict=True):
             tiles[rows], positions[flat] = wave.tiles, wave.positions
-        layout = self.placement.put((self._dealt(tiles), self._dealt(positions, TILE)), SPLIT)
+        dealt = self.placement.put((self._dealt(tiles), self._dealt(positions, TILE)), SPLIT)
+        layout = Blocks(dealt[0], dealt[1], None, None, None, None)
         for wave, (_, flat), first, last in zip(waves, places, used, used[1:], strict=False):
             watch.check()
             arrays, named = wave.source()
@@ -137,7 +139,7 @@ class DeviceTable(Table):
             keys[flat] = named
             tables = self.placement.call(
                 pricing.fill,
-                Blocks(*layout, None, None, np.int32(last), None),
+                layout._replace(used=np.int32(last)),
                 tables,
                 self._dealt(keys, TILE),
                 np.int32(first),
@@ -148,16 +150,15 @@ class DeviceTable(Table):
                 measure=self.measure,
                 power=self.problem.power,
             )
-        return Blocks(
-            *layout, *tables, np.int32(used[-1]), np.count_nonzero(tiles < len(self.members) - 1)
-        )
+        filled = np.count_nonzero(tiles < len(self.members) - 1)
+        return Blocks(dealt[0], dealt[1], tables[0], tables[1], np.int32(used[-1]), filled)
 
     def no_blocks(self) -> Blocks:
         """Blocks of the usual shape that hold no pair, on one device. Any thread may ask."""
         shape, zeros = (self._chunks, self._chunk, TILE, TILE), self.placement.zeros
-        layout = self.placement.put(tuple(np.zeros(shape[:axes], np.int32) for axes in (2, 3)))
+        tiles, positions = (self.placement.put(np.zeros(shape[:axes], np.int32)) for axes in (2, 3))
         costs = zeros(shape, self.dtype)
-        return Blocks(*layout, costs, costs, np.int32(0), np.count_nonzero([]))
+        return Blocks(tiles, positions, costs, costs, np.int32(0), np.count_nonzero([]))
 
     def recycle(self, blocks: Blocks) -> None:
         self._spares = [(blocks.costs, blocks.flipped)]

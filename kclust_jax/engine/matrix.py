@@ -73,8 +73,8 @@ class MatrixTable(RowTable):
 
     def assign(self, centers: Indices) -> tuple[Indices, Floats]:
         """The cast keeps the order of distances, so only what it makes equal is read anew."""
-        first = np.full(self.members.shape, len(centers), np.int32).ravel()
-        found = np.full(self.members.size, np.inf, self.dtype), first, first
+        none = np.full(self.members.size, len(centers), np.int32)
+        found = np.full(self.members.size, np.inf, self.dtype), none, none
         for number, page in enumerate(self.paged(centers)):
             found = self.call(kernels.nearest, self.rows, page, np.int32(number * self.page), found)
         first, last = (self.untiled(part).astype(np.intp) for part in found[1:])

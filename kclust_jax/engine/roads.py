@@ -50,7 +50,7 @@ class RoadTable(DeviceTable):
             for table in (network.exits, network.entries)
         )
         portals = padded(network.portals.astype(np.int32), most, len(network.outer) - 1, 1)
-        self._cells = placement.put(roads.Cells(portals, exits, self._scaled(network.outer)))
+        self._cells = roads.Cells(*placement.put((portals, exits, self._scaled(network.outer))))
         self._entries = entries.swapaxes(1, 2).reshape(-1, most)
 
     def _scaled(self, lengths: Floats) -> np.ndarray:
@@ -129,9 +129,9 @@ class RoadTable(DeviceTable):
         for wave in row_blocks(pairs.shape[1], network.size, WAVE_CLIENTS):
             watch.check()
             count = wave.stop - wave.start
-            jobs = np.pad(pairs[:, wave], ((0, 0), (0, -count % (steps * step))))
-            jobs = jobs.reshape(len(pairs), -1, steps, step)
-            jobs = [*jobs[:3], *jobs[3:].max(axis=3)]
+            whole = np.pad(pairs[:, wave], ((0, 0), (0, -count % (steps * step))))
+            fields = whole.reshape(len(pairs), -1, steps, step)
+            jobs = [*fields[:3], *fields[3:].max(axis=3)]
             parts = placement.each(roads.cell_gains, tables, jobs, power=self.problem.power)
             ones = np.ones(count), pairs[2, wave], np.arange(count + 1)
             sums += sparse.csc_array(ones, (len(sums), count)) @ parts.reshape(-1, WIDTH)[:count]

@@ -146,7 +146,7 @@ class RowTable(DeviceTable):
     def maybe_below(
         self, limits: np.ndarray, facilities: Indices
     ) -> Iterator[tuple[Indices, Indices]]:
-        """The clients and positions of all pairs whose true entry may be below `limits` (places,)."""
+        """Clients and positions of the pairs whose true entry may be below `limits` (places,)."""
         limits = self.placement.put(limits)
         for wave in self.waves(facilities):
             pages = self.paged(self.held(facilities[wave], Watch()))
@@ -238,8 +238,7 @@ class FetchedTable(RowTable):
     def _fetched(self, facilities: Indices, page: int, watch: Watch) -> Floats:
         """The columns of `facilities`, padded with `inf` to (row length, page)."""
         space = self.problem.space
-        block = padded(np.empty((0, page)), row_length(space.shape[0]), None)
-        block[space.shape[0] :] = block[:, len(facilities) :] = np.inf
+        block = padded(np.empty((0, page)), row_length(space.shape[0]), np.inf)
         for part in self._pace.batches(len(facilities), watch):
             block[: space.shape[0], part] = space.distances(ALL, facilities[part])
         return block

@@ -1,4 +1,4 @@
-"""A table that holds nothing: it asks the space for the near pairs each time, and works in NumPy."""
+"""A table that holds nothing: it asks the space for near pairs each time, and works in NumPy."""
 
 import numpy as np
 

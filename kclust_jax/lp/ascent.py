@@ -138,14 +138,16 @@ def start(
         problem, table, tol, rota, ceilings(problem), Scales.of(problem, table, working, count)
     )
     multipliers, level = setting.scales.start, 0
-    y = np.bincount(working, minlength=problem.n_facilities) * min(count / len(working), 1.0)
+    y: np.ndarray = np.bincount(working, minlength=problem.n_facilities) * min(
+        count / len(working), 1.0
+    )
     if warm is not None and 1 / WARM_RATIO <= warm.count / count <= WARM_RATIO:
         multipliers, y, level, pool = warm.now.multipliers, warm.now.opening, WARM_LEVEL, warm.pool
         working = (
             warm.working if len(warm.working) >= 3 * count else np.union1d(warm.working, working)
         )
     multipliers = np.minimum(multipliers, setting.ceilings)
-    y = y.copy()
+    y = y.astype(np.float64)
     y[problem.fixed] = 1
     trivial, still = Certificate.trivial(problem), np.zeros(problem.n_clients)
     return State(
@@ -201,7 +203,7 @@ def step(state: State, target: Target, watch: Watch) -> State:
     working, others = working_set.chosen(
         problem, support, priced, found.gains, price, cells, state.breadth
     )
-    spending = state.count * max(state.now.price, 0) + state.y @ fees_of(problem)
+    spending = state.count * max(state.now.price, 0) + float(state.y @ fees_of(problem))
     error = abs(state.estimate - max(found.bound, state.likely)) / (state.unsmoothed.sum() or 1.0)
     now = state.now
     if now.tolls is not None and found.tolls is not None:

@@ -118,7 +118,7 @@ class _Model:
         self.side = _side_constraints(constraints, y)
         self.served = np.flatnonzero(needs_center(problem))
         near = problem.space.nearest(np.arange(size), min(width + 1, size))
-        facilities, distances = (array[self.served] for array in near)
+        facilities, distances = near[0][self.served], near[1][self.served]
         rows, ranks = np.nonzero(in_reach(problem, distances))
         costs = weighted(problem, distances[rows, ranks], self.served[rows])
         fees = fees_of(problem)

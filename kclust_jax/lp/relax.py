@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from kclust_jax import checks
@@ -19,14 +20,15 @@ FALSE_ALARMS = (3, 9, 27)
 """HiGHS steps in when the lists have so often shown a closed gap that the true cost denies."""
 
 
+def _closed_again(rounds: int, tol: float, state: ascent.State) -> bool:
+    return state.rounds > rounds and state.gap <= tol
+
+
 def _by_ascent(best: Best, table: Table, watch: Watch) -> None:
     problem, alarms = best.problem, 0
     state = first = ascent.start(problem, table, best.tol, 0, watch)
     while not (best.converged or state.exhausted or watch.stopped):
-        last = state.rounds
-        state = ascent.ascend(
-            state, lambda now, last=last: now.rounds > last and now.gap <= best.tol, watch
-        )
+        state = ascent.ascend(state, partial(_closed_again, state.rounds, best.tol), watch)
         best.rounds, alarms = state.rounds, alarms + 1
         if state.certificate is not first.certificate:
             best.certify(pricing.exact(problem, table, state.certificate, Watch()))

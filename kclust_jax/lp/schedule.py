@@ -35,7 +35,7 @@ MOST_BREADTH = 8
 
 
 class Headway(NamedTuple):
-    """The `error` to beat, the `idle` rounds that have not, and the `breadth` that stalls led to."""
+    """The `error` to beat, the `idle` rounds that have not, and the `breadth` after stalls."""
 
     error: float = math.inf
     idle: int = 0

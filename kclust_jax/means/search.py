@@ -100,7 +100,7 @@ def _relocated(cloud: Cloud, partition: Partition, random: np.random.Generator) 
     """The centers, with some of them moved to points, which are drawn by what they pay."""
     centers, paid = partition.centers.copy(), cloud.weights * partition.squares
     k = len(centers)
-    count = min(int((k + 1) ** random.random()), np.count_nonzero(paid / partition.cost))
+    count = min(int((k + 1) ** random.random()), int(np.count_nonzero(paid / partition.cost)))
     points = random.choice(len(paid), count, replace=False, p=paid / partition.cost)
     centers[random.choice(k, count, replace=False)] = dense(cloud.points[points])
     return centers

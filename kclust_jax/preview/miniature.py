@@ -71,7 +71,7 @@ class Miniature(NamedTuple):
             MergedSpace(whole.space, hubs, own[hubs], np.minimum(horizons, reach(whole))),
             k,
             whole.power,
-            np.bincount(homes, whole.weights, len(hubs) + 1)[:-1],
+            np.bincount(homes, whole.weights, len(hubs) + 1)[:-1].astype(float),
             np.searchsorted(hubs, whole.fixed),
             opening_costs=None if whole.opening_costs is None else whole.opening_costs[hubs],
             max_distance=whole.max_distance,

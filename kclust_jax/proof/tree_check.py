@@ -163,7 +163,7 @@ def weakest_of(objective: Objective, tree: Tree, progress: Progress | None = Non
         u = None if tree.capacity_multipliers is None else tree.capacity_multipliers[step.row]
         if count == 0 and len(tree.multipliers) > FEW_ROWS:
             # A first step that fixes is above all others, which need only what it leaves.
-            gone = step.closed if number == 0 and isinstance(step, Fix) else []
+            gone = step.closed if number == 0 and isinstance(step, Fix) else np.zeros(0, int)
             kept = np.setdiff1d(np.arange(objective.facilities), gone)
             ceilings = v.copy()
             for row in tree.multipliers:

@@ -44,6 +44,12 @@ def require_plain(problem: Any) -> None:
         )
 
 
+def required_k(problem: Problem) -> int:
+    """k, which only a problem with opening costs leaves open."""
+    assert problem.k is not None
+    return problem.k
+
+
 def search_radius(problem: Problem) -> float:
     """δ: the largest with ((ξ + δ) / (ξ − δ))^p at most α.
 

@@ -8,6 +8,7 @@ import numpy as np
 from kclust_jax.arrays import ALL, Floats, Indices, row_blocks
 from kclust_jax.problem.problem import Problem, nearest_costs, pairs_below
 from kclust_jax.problem.space import smallest
+from kclust_jax.reduction.constants import required_k
 
 PRICED_TOGETHER = 256
 """Facilities whose gains are found in one pass, which bounds the pairs held at once."""
@@ -30,7 +31,7 @@ def cheapest_drops(problem: Problem, centers: Indices) -> Iterator[tuple[Indices
 
     A fixed facility is never dropped, and is not listed.
     """
-    if len(centers) <= problem.k:
+    if len(centers) <= required_k(problem):
         return
     nearest, costs = nearest_costs(problem, centers, 2)
     nearest, ceiling = centers[nearest], penalty(problem)
@@ -41,7 +42,7 @@ def cheapest_drops(problem: Problem, centers: Indices) -> Iterator[tuple[Indices
         order = np.argsort(losses, kind="stable")
         yield free[order], losses[order].astype(np.float64)
         centers = centers[centers != free[order[0]]]
-        if len(centers) == problem.k:
+        if len(centers) == required_k(problem):
             return
         moved = np.flatnonzero((nearest == free[order[0]]).any(axis=1))
         for rows in row_blocks(len(moved), len(centers)):
@@ -64,16 +65,16 @@ def completed(problem: Problem, centers: Indices, pool: Indices) -> Indices:
 
     If `pool` is too small for k, or a client is cut off, any facility may be added.
     """
-    if len(centers) >= problem.k and problem.space.complete:
+    if len(centers) >= required_k(problem) and problem.space.complete:
         return centers
     costs, ceiling, chosen = paid(problem, centers), penalty(problem), centers.tolist()
 
     def lacking() -> bool:
-        return len(chosen) < problem.k or float(costs.max()) >= ceiling
+        return len(chosen) < required_k(problem) or float(costs.max()) >= ceiling
 
     if not lacking():
         return centers
-    if len(np.union1d(pool, centers)) < problem.k or float(costs.max()) >= ceiling:
+    if len(np.union1d(pool, centers)) < required_k(problem) or float(costs.max()) >= ceiling:
         pool = np.arange(problem.n_facilities)
     pool = np.setdiff1d(pool, centers)
     # Gains only fall, so one that is still the largest after a fresh look is the largest.

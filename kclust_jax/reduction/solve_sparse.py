@@ -109,7 +109,7 @@ def reduce_pseudo_solution(
                 best, least = centers, cost
         else:
             finished = True
-    if len(best) < problem.k:  # some f_i coincide, with each other or with V
+    if len(best) < constants.required_k(problem):  # some f_i coincide, with each other or with V
         best = greedy.completed(problem, best, pool)
         best = np.setdiff1d(best, [free[0] for free, _ in greedy.cheapest_drops(problem, best)])
     return SparseSolution(best, total_cost(problem, best), dropped, losses, low, tried, finished)
@@ -130,7 +130,7 @@ def _candidates(problem: Problem, kept: Indices, t: int, pool: Indices) -> Itera
     Those are the ones that drop facilities of small loss, for a V that makes up for them best.
     """
     free, _ = next(greedy.cheapest_drops(problem, kept))
-    extra = len(kept) - problem.k
+    extra = len(kept) - constants.required_k(problem)
     replacement = _replacements(problem, kept)
 
     rest = np.setdiff1d(kept, free[: min(extra + 1, len(kept) - 1)])

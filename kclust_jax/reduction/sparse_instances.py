@@ -16,6 +16,7 @@ from kclust_jax.reduction.constants import (
     checked_budget,
     checked_facilities,
     require_plain,
+    required_k,
 )
 from kclust_jax.reduction.subset import restricted
 
@@ -107,7 +108,7 @@ def _instance(problem: Problem, removed: int, pairs: tuple[Pair, ...]) -> Sparse
     size = problem.n_facilities
     bits = np.frombuffer(removed.to_bytes(size // 8 + 1, "little"), dtype=np.uint8)
     kept = np.flatnonzero(np.unpackbits(bits, count=size, bitorder="little") == 0)
-    if len(kept) < problem.k:
+    if len(kept) < required_k(problem):
         return None
     try:
         return SparseInstance(pairs, kept, restricted(problem, kept))
@@ -120,7 +121,7 @@ def _balls(problem: Problem, first: list[Pair]) -> Iterator[tuple[Pair, int]]:
     everything, seen = np.arange(problem.n_facilities), {0}
 
     def allowed(ball: Mask) -> bool:
-        return not ball[problem.fixed].any() and len(ball) - int(ball.sum()) >= problem.k
+        return not ball[problem.fixed].any() and len(ball) - int(ball.sum()) >= required_k(problem)
 
     for center, partner in chain(first, ((center, None) for center in range(len(everything)))):
         distances = problem.space.facility_distances(np.array([center]), everything)[0]

@@ -177,8 +177,8 @@ class _Walks:
         paid = np.minimum(self.nearest, penalties)
         margins = np.minimum(self.second, penalties) - paid
         owners = self.first.reshape(self.count, -1) + (rows * (k + 1))[:, None]
-        losses = np.bincount(owners.ravel(), margins, self.count * (k + 1)).reshape(-1, k + 1)
-        losses = losses[:, :k] - self.fees.take(self.centers)
+        sums = np.bincount(owners.ravel(), margins, self.count * (k + 1)).reshape(-1, k + 1)
+        losses = sums[:, :k] - self.fees.take(self.centers)
         losses[:, self.locked] = np.inf
 
         newcomers = self._newcomers(left_out)
@@ -190,12 +190,12 @@ class _Walks:
         gains = np.bincount(tries, np.maximum(savings, 0), newcomers.size).reshape(newcomers.shape)
         refunds = np.maximum(margins.take(clients) + np.minimum(savings, 0), 0)
         places = tries * (k + 1) + self.first.take(clients)
-        profits = np.bincount(places, refunds, newcomers.size * (k + 1)).reshape(
+        refunded = np.bincount(places, refunds, newcomers.size * (k + 1)).reshape(
             self.count, -1, k + 1
         )
         barred = (self.slots[rows[:, None], newcomers] < k) | (newcomers == len(lists.facilities))
         gains = np.where(barred, -np.inf, gains - self.fees.take(newcomers))
-        profits = (profits[:, :, :k] + gains[:, :, None] - losses[:, None]).reshape(self.count, -1)
+        profits = (refunded[:, :, :k] + gains[:, :, None] - losses[:, None]).reshape(self.count, -1)
         best = profits.argmax(axis=1)
         luck = self.heat * self.random.exponential(size=self.count)
         urgent = (left_out & (self.extras < self.headroom)).any(axis=1)

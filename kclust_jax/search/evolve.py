@@ -99,7 +99,7 @@ def evolve(best: Incumbent, core: Core, starts: list[Mask], seed: int) -> list[I
         return swaps.work >= effort.most(best, first_gap)
 
     while True:
-        before, brood = best.penalized, []
+        before, brood = best.penalized, list[Mask]()
         while len(brood) < BROOD and not (brood and best.proven) and not (brood[1:] and spent()):
             brood.append(next(offspring))
             offer(brood[-1])

@@ -36,7 +36,7 @@ def roundings(
     partly = kept < 1
     kept[partly] *= y[partly].sum() / (kept[partly].sum() or 1)
     kept = np.minimum(kept / min(kept.sum(), 1), 1)
-    fractional = max(np.count_nonzero(kept % 1), 1)
+    fractional = int(np.count_nonzero(kept % 1)) or 1
     count = min(max(ROUNDED_FACILITIES // fractional, FEWEST_ROUNDINGS), most)
     return open_sets(problem, kept, count, seed, table.between)
 

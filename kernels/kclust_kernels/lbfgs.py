@@ -78,9 +78,10 @@ def minimize(
         )
 
     shapes = (MEMORY, len(start)), (MEMORY, len(start)), (MEMORY,)
-    history = [xp.zeros(shape, start.dtype) for shape in shapes]
-    lengths = [xp.asarray(length, start.dtype) for length in (stride, 1)]
+    moves, changes, curvatures = (xp.zeros(shape, start.dtype) for shape in shapes)
+    value = xp.full((), xp.inf, "float64")
+    stride, length = (xp.asarray(number, start.dtype) for number in (stride, 1))
     # With no gradient yet, the first step stays put and evaluates the start: one trace serves both.
-    state = _State(start, xp.full((), xp.inf, "float64"), 0 * start, extra, *history, 0, *lengths)
+    state = _State(start, value, 0 * start, extra, moves, changes, curvatures, 0, stride, length)
     state = run.fori_loop(0, steps, step, state)
     return state.point, state.extra

@@ -229,7 +229,7 @@ def raise_bounds(
         )
 
     zeros, origin = jnp.zeros_like(start.price), jnp.zeros((len(paces), lanes), y.dtype)
-    history = [jnp.zeros((MEMORY, *array.shape), y.dtype) for array in (origin, origin, zeros)]
-    search = _Search(origin, zeros, origin, y, *history, batch.smoothing / 2, zeros)
+    moves, curvatures = (jnp.zeros((MEMORY, *array.shape), y.dtype) for array in (origin, zeros))
+    search = _Search(origin, zeros, origin, y, moves, moves, curvatures, batch.smoothing / 2, zeros)
     search = lax.fori_loop(0, rounds, proximal_round, search)
     return unpack(paces * search.point), search.y

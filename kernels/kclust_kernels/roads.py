@@ -12,7 +12,7 @@ from kclust_kernels.executors import TRACED, Executor
 from kclust_kernels.pricing import Rates, worth
 
 EXIT_PAGE, ENTRY_PAGE = 4, 8
-"""Portals taken in one step, of the clients' cell and of the facilities'. Most cells have about 8."""
+"""Portals in one step, of the clients' cell and of the facilities'. Most cells have about 8."""
 
 
 class Cells(NamedTuple):
