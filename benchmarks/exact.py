@@ -7,11 +7,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 import kclust_jax as kc
 from benchmarks import harness, textbook
-from benchmarks.instances import table, tsplib, uniform
+from benchmarks.instances import random_graph, table, tsplib, uniform
 
 PARTS = ("graphs", "peer", "plane", "covering")
 AGAINST_PEER = ("pmed6", "pmed11", "pmed12", "pmed16", "pmed17")
@@ -41,11 +40,7 @@ def graphs(data: Path | None) -> Iterator[Case]:
             yield Case(row["instance"], problem, int(row["optimum"]))
         return
     for size, k in ((200, 5), (300, 5), (300, 10)):
-        random = np.random.default_rng(size + k)
-        lengths = random.integers(1, 101, (size, size)) * (random.random((size, size)) < 0.04)
-        ring = sparse.eye_array(size, k=1) * 100
-        edges = sparse.csr_array(np.triu(lengths, 2)) + ring
-        yield Case(f"graph of {size}", kc.Problem.from_graph(edges, k))
+        yield Case(f"graph of {size}", random_graph(size, k))
 
 
 def plane(data: Path | None) -> Iterator[Case]:

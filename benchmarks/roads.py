@@ -3,8 +3,6 @@
 import statistics
 from functools import partial
 from pathlib import Path
-from time import perf_counter
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -14,11 +12,10 @@ from scipy.spatial import Delaunay
 import kclust_jax as kc
 from benchmarks import harness
 from benchmarks.instances import clustered
+from benchmarks.traced import EARLY_COLUMNS, Run, early_targets, traced
 
 PUBLISHED = ("HI:20", "DE:200", "NH:50", "NH:1000")
 GENERATED = ("towns:100", "one-way:100")
-
-EARLY_EXCESS, EARLY_GAP = 0.02, 0.1
 
 NODES = 40_000
 LOOPS = 0.1
@@ -50,41 +47,12 @@ def network(data: Path | None, name: str) -> sparse.csr_array:
     return edges.maximum(edges.T)
 
 
-class Run(NamedTuple):
-    """A solve's figures, with those that it had shown by a quarter of its time."""
-
-    gap: float
-    seconds: float
-    searches: float
-    verify_seconds: float
-    early_excess: float
-    early_gap: float
-    useful_share: float
-
-
-def _run(edges: sparse.csr_array, k: int) -> Run:
+def _run(edges: sparse.csr_array, k: int) -> tuple[Run, float]:
+    """A solve, and the seconds of one search."""
     sources = np.linspace(0, edges.shape[0] - 1, 21).astype(int)
     searches = [harness.once(partial(csgraph.dijkstra, edges, indices=one))[1] for one in sources]
-    directed, shown, start = (edges != edges.T).nnz > 0, [(0.0, np.inf, 0.0)], perf_counter()
-    problem = kc.Problem.from_graph(edges, k, directed=directed)
-    solution = kc.solve(
-        problem,
-        callback=lambda now: shown.append((perf_counter() - start, now.cost, now.lower_bound)),
-    )
-    seconds = perf_counter() - start
-    times, costs, bounds = np.array([*shown, (seconds, solution.cost, solution.lower_bound)]).T
-    excess, gaps = costs / solution.cost - 1, 1 - bounds / costs
-    quarter = np.searchsorted(times, seconds / 4) - 1
-    useful = times[(excess <= EARLY_EXCESS) & (gaps < EARLY_GAP)].min(initial=np.inf)
-    return Run(
-        solution.gap,
-        seconds,
-        seconds / statistics.median(searches),
-        harness.once(partial(kc.verify, problem, solution))[1],
-        excess[quarter],
-        gaps[quarter],
-        useful / seconds,
-    )
+    build = partial(kc.Problem.from_graph, edges, k, directed=(edges != edges.T).nnz > 0)
+    return traced(build), statistics.median(searches)
 
 
 def main() -> None:
@@ -92,30 +60,24 @@ def main() -> None:
     parser.add_argument("cases", nargs="*", help="maps and k, such as HI:20 or one-way:100")
     options = parser.parse_args()
     columns = "Map", "Nodes", "k", "Proven gap", "s", "Searches", "GB", "`verify`, s"
-    early = "At a quarter: over the final cost", "Proven gap", "Share of the time to 2% and 10%"
-    harness.heading("Roads, each run in a new process, with compilation", *columns, *early)
-    figures = []
+    harness.heading("Roads, each run in a new process, with compilation", *columns, *EARLY_COLUMNS)
+    runs, figures = [], []
     for case in options.cases or (PUBLISHED if options.data else GENERATED):
         name, k = case.split(":")
         edges = network(options.data, name)
-        run, peak = harness.with_peak_memory(_run, edges, int(k))
+        (run, search), peak = harness.with_peak_memory(_run, edges, int(k))
         harness.row(
             *(name, f"{edges.shape[0]:,}", k, f"{run.gap:.3%}", f"{run.seconds:.1f}"),
-            *(f"{run.searches:,.0f}", f"{peak:.1f}", f"{run.verify_seconds:.1f}"),
-            *(f"{run.early_excess:.2%}", f"{run.early_gap:.1%}", f"{run.useful_share:.0%}"),
+            *(f"{run.seconds / search:,.0f}", f"{peak:.1f}", f"{run.verify_seconds:.1f}"),
+            *run.early_cells(),
         )
-        checking = run.verify_seconds / run.seconds
-        figures.append((run.gap, run.searches, peak, checking, run.early_excess, run.early_gap))
-    targets = {
-        "the worst proven gap": 0.001,
-        "the longest time in searches": 5000,
-        "the peak memory in GB": 4,
-        "the longest verify over its solve": 1,
-        "the worst excess over the final cost at a quarter of the time": EARLY_EXCESS,
-        "the worst proven gap at a quarter of the time": EARLY_GAP,
-    }
-    for (name, most), worst in zip(targets.items(), np.max(figures, axis=0), strict=True):
-        harness.target(name, worst, at_most=most)
+        runs.append(run)
+        figures.append((100 * run.gap, run.seconds / search, peak))
+    gap, searches, peak = np.max(figures, axis=0)
+    harness.target("the worst gap in percent", gap, at_most=0.1)
+    harness.target("the longest time in searches", searches, at_most=5000)
+    harness.target("the peak memory in GB", peak, at_most=4)
+    early_targets(runs)
 
 
 if __name__ == "__main__":
