@@ -187,11 +187,15 @@ def test_costs_are_whole_only_if_all_their_terms_are():
 
 
 def test_the_arithmetic_imports_nothing_of_the_solver():
-    names = ("cells", "certificate", "distances", "streets")
+    names = ("cells", "certificate", "distances", "sparse_rows", "streets", "tree", "tree_check")
     allowed = ["kclust_jax.arrays", "kclust_jax.io.instance"]
     allowed += [f"kclust_jax.proof.{name}" for name in names]
     for name in names:
         tree = ast.parse(Path(proof.__file__).with_name(f"{name}.py").read_text())
-        modules = [node.module for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
-        modules += [n.names[0].name for n in ast.walk(tree) if isinstance(n, ast.Import)]
+        modules = [n.names[0].name for n in ast.walk(tree) if isinstance(n, ast.Import)]
+        for node in ast.walk(tree):
+            if isinstance(node, ast.ImportFrom) and node.module == "kclust_jax.proof":
+                modules += [f"{node.module}.{alias.name}" for alias in node.names]
+            elif isinstance(node, ast.ImportFrom):
+                modules.append(node.module)
         assert not [m for m in modules if m.startswith(("jax", "kclust")) and m not in allowed]

@@ -156,7 +156,8 @@ class DeviceTable(Table):
     def no_blocks(self) -> Blocks:
         """Blocks of the usual shape that hold no pair, on one device. Any thread may ask."""
         shape, zeros = (self._chunks, self._chunk, TILE, TILE), self.placement.zeros
-        tiles, positions = (self.placement.put(np.zeros(shape[:axes], np.int32)) for axes in (2, 3))
+        spare = np.full(shape[:2], len(self.members) - 1, np.int32)
+        tiles, positions = self.placement.put((spare, np.zeros(shape[:3], np.int32)))
         costs = zeros(shape, self.dtype)
         return Blocks(tiles, positions, costs, costs, np.int32(0), np.count_nonzero([]))
 
