@@ -88,7 +88,8 @@ def shares(data: Path | None) -> None:
     heading("XLA's share of a warm solve", "Kind", "Case", "CPU seconds", "In XLA", "Share")
     found: dict[str, list[float]] = {kind: [] for kind in LEAST_SHARES}
     for kind, name, build in share_cases(data):
-        kc.solve(build())
+        for _ in range(2):  # some kernels are compiled only when they are wanted again
+            kc.solve(build())
         problem = build()
         clock, start = XlaClock(), time.process_time()
         with clock.running():

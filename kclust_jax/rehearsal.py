@@ -1,9 +1,9 @@
 """Compile the later stages' kernels on a spare core, while the earlier stages run.
 
-Each is run once on blocks that hold no pair. No answer depends on it.
+Each is run once, on next to nothing. No answer depends on it.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from threading import Event, Thread
 
@@ -14,40 +14,55 @@ from kclust_jax.engine.device import DeviceTable
 from kclust_jax.lp import inner
 from kclust_jax.machine import cores
 from kclust_jax.problem.problem import Problem
+from kclust_jax.search import drift
 from kclust_jax.search.blocked import BlockedCore
+from kclust_jax.watch import Watch
 
 _rehearsed: set[tuple] = set()
 
 
-def _runs(problem: Problem, table: DeviceTable) -> Iterator[object]:
-    """One kernel after another, in the order in which `solve` needs them."""
+def _lp(problem: Problem, table: DeviceTable) -> Iterator[object]:
     blocks, ones = table.no_blocks(), np.ones(problem.n_clients)
-    facilities = np.arange(problem.k or 1)
-    frame = inner.Frame(problem, table, blocks, facilities, ones, ones, ones)
+    frame = inner.Frame(problem, table, blocks, np.arange(problem.k or 1), ones, ones, ones)
     now = inner.Moved(ones, np.ones(problem.n_facilities), 0.0, None)
     yield inner.moved(frame, now, ones, stiffness=1, stride=1, steps=0)
     yield inner.cost_of(frame, now.opening, now, ones)
-    core = BlockedCore(problem, table, facilities, ones, lambda unit: blocks)
+
+
+def _search(problem: Problem, table: DeviceTable) -> Iterator[object]:
+    facilities, ones = np.arange(problem.k or 1), np.ones(problem.n_clients)
+    core = BlockedCore(problem, table, facilities, ones, lambda unit: table.no_blocks())
     yield (sweep := core.sweep(core.mask(facilities)))
     yield sweep.clashes(*np.zeros((2, core.size + 1), np.intp))
+    if drift.applies(problem):
+        yield drift.places_of(problem, facilities, 1, Watch())
 
 
-def _rehearse(problem: Problem, table: DeviceTable, over: Event) -> None:
-    for _ in _runs(problem, table):
-        if over.is_set():
-            return
+def _rehearse(problem: Problem, table: DeviceTable, begun: Event, over: Event) -> None:
+    """One kernel after another, in the order in which `solve` needs them."""
+    for stage in (_lp, _search):
+        for _ in () if over.is_set() else stage(problem, table):
+            if over.is_set():
+                return
+        begun.wait()
 
 
 @contextmanager
-def rehearsal(problem: Problem, table: Table | None) -> Iterator[None]:
-    """Rehearse during the block, unless this process has done so for arrays of these shapes."""
-    over = Event()
+def rehearsal(problem: Problem, table: Table | None) -> Iterator[Callable[[], None]]:
+    """Rehearse during the block, unless this process has done so for arrays of these shapes.
+
+    Call what it yields when the LP begins. The search's kernels wait for that, since tracing them
+    would hold up the preview's NumPy.
+    """
+    begun, over = Event(), Event()
     if isinstance(table, DeviceTable) and problem.capacities is None and cores() > 1:
         shapes = table.placement, table.members.shape, table.dtype, (problem.k or 0).bit_length()
         if shapes not in _rehearsed:
             _rehearsed.add(shapes)
-            Thread(target=_rehearse, args=(problem, table, over), name="kclust-rehearsal").start()
+            arguments = problem, table, begun, over
+            Thread(target=_rehearse, args=arguments, name="kclust-rehearsal").start()
     try:
-        yield
+        yield begun.set
     finally:
         over.set()
+        begun.set()

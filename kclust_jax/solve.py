@@ -83,10 +83,11 @@ def _pipeline(
         table = table or table_for(problem, tol, watch)
     best = Incumbent(problem, tol, watch, table)
     relaxes = table is not None and not closed_form.applies(problem)
-    with rehearsal(problem, table if relaxes else None):
+    with rehearsal(problem, table if relaxes else None) as lp_begins:
         if relaxes:
             with suppress(Stopped):
                 state = first_state(best, seed, warm.state, previewed=method == "auto")
+        lp_begins()
         if problem.capacities is None:
             solution, state = _solved(best, state, init, options)
         else:

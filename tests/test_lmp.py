@@ -155,7 +155,7 @@ def test_starts_on_a_large_support_take_the_kernel_and_the_given_distances(monke
     other = np.random.default_rng(0).random((100, 100))
     monkeypatch.delattr(starts, "Interpreter")
     monkeypatch.setattr(starts, "is_small", lambda problem: False)
-    monkeypatch.setattr(starts, "INTERPRETED_EDGES", 100)
+    monkeypatch.setattr(starts, "_worth_compiling", lambda plan, count: True)
     sets = open_sets(problem, y, 5, 1, lambda rows, columns: other[np.ix_(rows, columns)])
     assert_same_sets(sets, sample_roundings(among(other), y, 5, seed=1))
 

@@ -20,7 +20,7 @@ N, K = 2100, 12
 @pytest.fixture(autouse=True)
 def large_early(monkeypatch):
     monkeypatch.setattr(graph_module, "STORED_ENTRIES", 0)
-    monkeypatch.setattr(stage, "FEWEST_CLIENTS", 0)
+    monkeypatch.setattr(stage, "FEWEST_CLIENTS", dict.fromkeys(stage.FEWEST_CLIENTS, 0))
 
 
 def case(name):

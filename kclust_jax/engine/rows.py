@@ -232,7 +232,9 @@ class FetchedTable(RowTable):
         self.problem, self._pace = problem, Pace(page)
         block = self._fetched(landmarks(problem, page), page, watch)
         cells = placement.call(kernels.two_nearest, block.T)
+        watch.check()
         super().__init__(problem, placement, cells, dtype, length)
+        watch.check()
         self._order = placement.put(self.members.ravel().clip(0).astype(np.int32))
 
     def _fetched(self, facilities: Indices, page: int, watch: Watch) -> Floats:

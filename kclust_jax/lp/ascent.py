@@ -130,10 +130,12 @@ def start(
 ) -> State:
     """The state before the first round. A `warm` one is the same problem's, at another k."""
     table = shared(table, tol, watch)
+    watch.check()
     random = np.random.default_rng(seed)
     rota = random.permutation(choices(problem))
     count = problem.k or scales.likely_count(problem, table, rota)
     working = pool = scales.first_sample(problem, table, rota, count, random)
+    watch.check()
     setting = Setting(
         problem, table, tol, rota, ceilings(problem), Scales.of(problem, table, working, count)
     )

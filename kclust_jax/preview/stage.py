@@ -25,8 +25,8 @@ from kclust_jax.search.listed import ListedCore
 from kclust_jax.search.swaps import Swaps
 from kclust_jax.watch import Stopped, Watch
 
-FEWEST_CLIENTS = 10_000
-"""A smaller map is solved soon after its kernels are compiled."""
+FEWEST_CLIENTS = {NearbyTable: 50_000, RoadTable: 10_000}
+"""A smaller map is solved soon after its kernels are compiled, and sooner with no preview."""
 FEWEST_MERGED = 3
 """With fewer facilities to a hub, the miniature saves too little."""
 PROBES = 12
@@ -64,9 +64,8 @@ def first_state(best: Incumbent, seed: int, warm: State | None, *, previewed: bo
 def _applies(problem: Problem, table: Table) -> bool:
     """Whether `problem` is a map with many clients to a center."""
     return (
-        isinstance(table, NearbyTable | RoadTable)
+        problem.n_clients >= FEWEST_CLIENTS.get(type(table), np.inf)
         and problem.k is not None
-        and problem.n_clients >= FEWEST_CLIENTS
         and problem.capacities is None
         and problem.space.own_clients() is not None
         and FEWEST_MERGED * hub_count(problem.n_clients, problem.k) <= len(choices(problem))

@@ -19,6 +19,8 @@ from kclust_jax.problem.tiles import Tiles, combined, near_boxes, spatial_order,
 TREE_DIMENSION = 4
 """Up to this dimension, trees and bounding boxes rule out most pairs."""
 
+FEW_REACHING = 1 / 4
+"""Where a smaller share of the clients has any radius, those get tiles of their own."""
 TREE_PAIRS = 1 << 17
 """Fewer pairs than this are tried one by one, which is faster than setting up a tree."""
 
@@ -162,7 +164,12 @@ class PointSpace(Space):
         if norm is None or self.shape[0] * len(facilities) < TREE_PAIRS:
             yield from super().near(radii, facilities)
             return
-        tiles = self._tiles
+        tiles, reaching = self._tiles, radii > 0
+        if reaching.mean() < FEW_REACHING:
+            order = self.client_order[reaching[self.client_order]]
+            if not len(order):
+                return
+            tiles = Tiles.cut(self.clients, order, SEARCH_TILE)
         order = np.argsort(self.facility_ranks[facilities])
         sites = self.facilities[facilities[order]].T.copy()
         reach = np.where(tiles.real, norm.to_norm(radii)[tiles.members], 0)

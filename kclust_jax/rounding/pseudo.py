@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from kclust_jax import checks
-from kclust_jax.arrays import Floats, Indices, bucket, padded, ranks_within
+from kclust_jax.arrays import Floats, Indices, Mask, bucket, padded, ranks_within
 from kclust_jax.problem import Problem
+from kclust_jax.rounding.devices import FEWEST_ROWS, HOST_BYTES, power_below
 from kclust_jax.rounding.filtering import Filtering, client_lists, filter_clients, served_clients
 from kclust_jax.rounding.neighbors import neighbor_lists
 from kclust_jax.rounding.pipage import core_tables, odds, pipage_tables
@@ -31,6 +32,9 @@ SMALLEST_TABLE = 16
 SMALLEST_WIDTH = 128
 """Ranks in the narrowest tables. Most lists fit, so their lengths seldom cost a compilation."""
 
+CPU_PLACES = 1 << 12
+"""Places times repetitions in a CPU's batch. Each step takes as long as its slowest lane needs."""
+
 BYTES_PER_COPY = 12
 BYTES_PER_CLIENT = 48
 """What a repetition holds for each possible copy and for each client, temporaries included."""
@@ -52,12 +56,13 @@ def _plan(problem: Problem, filtering: Filtering, reach: int) -> Plan:
         cores=cores,
         pipage=pipage_tables(filtering, support, merged[:, None], size),
         lists=facility_table(problem, support, y, schedule, reach),
-        clients=client_table(problem, support, y, reach),
+        clients=client_table(problem, support, y, reach, _lasting(y, schedule)),
         rules=rules(schedule),
     )
     memory = _bytes_for_copies(size, delta) + BYTES_PER_CLIENT * tables.clients.turns.shape[1]
     longer = cache(partial(_plan, problem, filtering, GROWTH * reach))
-    return Plan(support, PseudoRounding(delta), tables, memory, longer)
+    rows = power_below(min(max(CPU_PLACES // size, FEWEST_ROWS), HOST_BYTES // memory))
+    return Plan(support, PseudoRounding(delta), tables, memory, longer, rows)
 
 
 def _bytes_for_copies(size: int, delta: int) -> int:
@@ -100,15 +105,19 @@ def rules(schedule: Schedule) -> Rules:
     return Rules(*values)
 
 
+def _lasting(y: Floats, schedule: Schedule) -> Mask:
+    """Which of `y` (s,) stay whole. Without forcing, a whole facility keeps its copies for good."""
+    return (y == 1) & (schedule.force_all_below <= 0 and schedule.force_share is None)
+
+
 def facility_table(
     problem: Problem, support: Indices, y: Floats, schedule: Schedule, reach: int
 ) -> Any:
     """The neighbors (width, size) of `support` (s,), up to `reach` units of `y` (s,).
 
-    Without forcing, a whole facility keeps its copies for good, so a list can end there.
+    A list can end at a facility that stays whole.
     """
-    forcing = schedule.force_all_below > 0 or schedule.force_share is not None
-    mass = np.where((y == 1) & (not forcing), UNIT, np.ceil(y * UNIT).clip(max=UNIT - 1))
+    mass = np.where(_lasting(y, schedule), UNIT, np.ceil(y * UNIT).clip(max=UNIT - 1))
     owner = neighbor = np.arange(len(support))
     if (mass < UNIT).any():
         owner, neighbor = neighbor_lists(problem.space, support, mass.astype(np.intp), reach)
@@ -119,10 +128,16 @@ def facility_table(
     return lists
 
 
-def client_table(problem: Problem, support: Indices, y: Floats, reach: int) -> ClientLists:
-    """The facilities of `support` (s,) around each client, up to `reach` units of `y` (s,)."""
-    served = served_clients(problem)
-    positions, distances = (table[served] for table in client_lists(problem, support, y, reach))
+def client_table(
+    problem: Problem, support: Indices, y: Floats, reach: int, whole: Mask
+) -> ClientLists:
+    """The facilities of `support` (s,) around each client, up to `reach` units of `y` (s,).
+
+    A client whose nearest is `whole` (s,) in every repetition opens nothing, and is left out.
+    """
+    served, lists = served_clients(problem), client_lists(problem, support, y, reach)
+    served = served[~whole[lists[0][served, 0]]]
+    positions, distances = (table[served] for table in lists)
     turns = np.empty(distances.size, dtype=np.int32)
     turns[np.argsort(distances, axis=None, kind="stable")] = np.arange(distances.size)
     shape = (_width(positions.shape[1]), bucket(len(served), SMALLEST_TABLE))

@@ -12,8 +12,19 @@ from kclust_jax.rounding.openings import clean
 from kclust_jax.rounding.plan import Plan
 from kclust_jax.rounding.sampler import Drawer, seed_words
 
-INTERPRETED_EDGES = 1 << 15
-"""Python visits this many edges of the neighborhood graph in about 30 ms. Compiling takes 600."""
+INTERPRETED_EDGES, COMPILING_EDGES = 1 << 15, 1 << 19
+"""Python visits the first many edges of the neighborhood graph in about 30 ms, which is always
+worth it. It visits the second many in less time than the kernel takes to compile."""
+
+_met: set[tuple[int, ...]] = set()
+
+
+def _worth_compiling(plan: Plan, count: int) -> bool:
+    """A kernel that saves less than its compilation is compiled when it is wanted again."""
+    shape, edges = tuple(map(len, plan.tables[1])), count * lmp.edges(plan)
+    again = shape in _met
+    _met.add(shape)
+    return edges > (INTERPRETED_EDGES if again else COMPILING_EDGES)
 
 
 def open_sets(
@@ -30,7 +41,7 @@ def open_sets(
         return [support.copy() for _ in range(count)]
     plan, words = lmp.plan(problem, y, between=between), seed_words(seed)
     numbers = np.arange(count, dtype=np.uint32)
-    if is_small(problem) or count * lmp.edges(plan) <= INTERPRETED_EDGES or not jax_works():
+    if is_small(problem) or not (_worth_compiling(plan, count) and jax_works()):
         opened = _interpreted(plan, words, numbers)
     else:
         opened = Drawer(plan, words, count, devices.own_cpu()).draw(numbers)

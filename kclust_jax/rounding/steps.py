@@ -134,7 +134,7 @@ def k_center(problem: Problem, y: Any, schedule: Schedule | None = None) -> Mask
     require_jax()
 
     def run(reach: int) -> tuple[Array, Array]:
-        clients = pseudo.client_table(problem, given.support, given.mean, reach)
+        clients = pseudo.client_table(problem, given.support, given.mean, reach, given.mean == 1)
         return k_center_kernel(clients, given.copies, given.delta)
 
     return given.spread(_on_long_enough_lists(run))

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import jax
 import numpy as np
 
-from kclust_jax.arrays import Floats, Indices, Mask, padded
+from kclust_jax.arrays import Floats, Indices, Mask, bucket, padded
 from kclust_jax.engine import Table
 from kclust_jax.problem.problem import Problem
 from kclust_jax.search.core import BEYOND, Core, Moves, Sweep
@@ -17,7 +17,7 @@ ENTRIES_PER_PAIR, SWEEP_OVERHEAD = 8, 30_000
 FEWEST_COLORS, TABLE_CELLS = 32, 1 << 19
 """The table of refunds has a row for each center while it stays within so many cells. Beyond that,
 centers share rows."""
-SLOTS, FEWEST_SLOTS = 10, 1024
+SLOTS, FEWEST_SLOTS = 14, 1024
 """Arrays have room for so many candidates per center, and in all, so that cores share kernels."""
 ROUNDING_STEPS = 32
 """Roundings between a true profit and the one computed."""
@@ -36,7 +36,8 @@ class BlockedCore(Core):
     ) -> None:
         super().__init__(problem, facilities, caps)
         self.table = table
-        self.slots = max(1 << max(self.size, SLOTS * (self.k or 0)).bit_length(), FEWEST_SLOTS)
+        usual = bucket(SLOTS * (self.k or 0), FEWEST_SLOTS)
+        self.slots = usual << (self.size // usual).bit_length()
         self.unit = float(np.median(caps[caps > 0])) if caps.any() else 1.0
         blocks, spares = build(self.unit), np.array([self.size, self.slots - 1], np.int32)
         self.blocks = blocks._replace(facilities=table.call(swaps.respared, blocks[1], spares))

@@ -22,9 +22,12 @@ from kclust_kernels import drift as kernels
 
 DENSE = 64
 """Candidates per center, at least. With fewer, going back to the nearest one loses the gain."""
-FIRST_FRICTION, LAST_FRICTION, STAGES, STEPS = 0.03, 0.5, 8, 8
-"""The share of their speed that centers lose in the first step and in the last; the stages, and the
-steps of each. Momentum carries them over shallow ridges, and the late friction settles them."""
+FIRST_FRICTION, LAST_FRICTION = 0.25, 0.5
+"""The share of their speed that centers lose in the first stage, times the number of stages; and
+in the last. Momentum carries them over shallow ridges, and the late friction settles them."""
+STEPS, FEWEST_STAGES, MOST_STAGES, CLIENTS_PER_STAGE = 8, 8, 32, 32
+"""The steps of a stage, and the stages: one for so many clients per center. Where clients are that
+dense, the cost is smooth and rewards a long drift."""
 STRIDE = 2.5
 """A push's length over Weiszfeld's step. Below 3, it settles at the last friction."""
 NEAREST = 0.05
@@ -57,7 +60,7 @@ def _merged(clients: Floats, weights: Floats, centers: int) -> tuple[Floats, Flo
     return sums[totals > 0] / totals[totals > 0, None], totals[totals > 0]
 
 
-def _places(problem: Problem, centers: Indices, watch: Watch) -> Floats:
+def places_of(problem: Problem, centers: Indices, stages: int, watch: Watch) -> Floats:
     """Where `centers` end, by Weiszfeld steps with momentum toward the best for their clients."""
     from scipy.spatial import KDTree
 
@@ -80,8 +83,8 @@ def _places(problem: Problem, centers: Indices, watch: Watch) -> Floats:
     )
     crowd, state = placement.put(crowd), (laid_out(places.T), laid_out(0 * places.T))
     strides = laid_out(~np.isin(centers, problem.fixed) * STRIDE / max(exponent - 1, 1))
-    frictions = np.geomspace(FIRST_FRICTION, LAST_FRICTION, STAGES * STEPS, dtype=np.float32)
-    for stage in frictions.reshape(STAGES, STEPS):
+    frictions = np.geomspace(FIRST_FRICTION / stages, LAST_FRICTION, stages * STEPS)
+    for stage in frictions.astype(np.float32).reshape(stages, STEPS):
         watch.check()
         lists = KDTree(places).query(middles, range(1, min(LISTED, count) + 1))[1]
         arguments = crowd, laid_out(lists.T, "int32"), state, strides, stage
@@ -96,7 +99,8 @@ def drift(best: Incumbent, centers: Indices) -> None:
 
     problem, table, swaps = best.problem, best.table, Swaps(best.watch)
     space: Any = problem.space
-    places = _places(problem, centers, best.watch)
+    stages = problem.n_clients // (CLIENTS_PER_STAGE * len(centers))
+    places = places_of(problem, centers, min(max(stages, FEWEST_STAGES), MOST_STAGES), best.watch)
     around = KDTree(space.facilities, balanced_tree=False).query(places, NEIGHBORS)[1]
     start = np.unique(np.where(np.isin(centers, problem.fixed), centers, around[:, 0]))
     caps = caps_for(problem, table, start, best.certificate.multipliers)
