@@ -24,8 +24,9 @@ the excess, and at most the second figure. The last of a gap would take most of 
 ROUGH, PAUSE = 8, 2
 """On a device, the LP pauses for the search at so many tolerances, which is ample for rounding, or
 at so many times what it would settle for."""
-LP_PART = 0.25
-"""After the search, the LP goes on while its own gap is more than this share of the answer's."""
+LP_PART, DEAR_PART = 0.25, 0.5
+"""After the search, the LP goes on while its own gap is more than this share of the answer's; or
+than the second, where rounds are so dear that it settles for the most."""
 LAST_ROUNDS, NEAR = 12, 2.5
 """The most rounds spent on proving the answer optimal, and the widest gap, over the tolerance,
 that they are likely to close."""
@@ -102,14 +103,13 @@ def tighten(best: Incumbent, state: State, cost: float) -> State:
     tol, last = best.tol, state.rounds + LAST_ROUNDS
 
     def enough(state: State) -> bool:
-        gap = relative_gap(cost, best.rounded(state.likely))
-        if gap <= tol * _slack(state) or state.gap <= tol / 4:
+        gap, slack = relative_gap(cost, best.rounded(state.likely)), _slack(state)
+        if gap <= tol * slack or state.gap <= tol / 4:
             return True
         # The LP's optimum lies near the middle of its own gap, or below.
         hopeful = relative_gap(cost, (state.estimate + state.likely) / 2) < tol and gap < NEAR * tol
-        return not (hopeful and state.rounds < last) and state.gap <= max(
-            LP_PART * gap, tol * _slack(state)
-        )
+        part = LP_PART if slack < MOST_SLACK else DEAR_PART
+        return not (hopeful and state.rounds < last) and state.gap <= max(part * gap, tol * slack)
 
     if cost < math.inf:
         state = ascent.ascend(state, enough, best.watch)

@@ -93,8 +93,11 @@ def places_of(problem: Problem, centers: Indices, stages: int, watch: Watch) -> 
     return places * size + middle
 
 
-def drift(best: Incumbent, centers: Indices) -> None:
-    """Offer `best` what `centers` become by drifting, and by swaps with the facilities around."""
+def drift(best: Incumbent, centers: Indices) -> bool:
+    """Offer `best` what `centers` become by drifting, and by swaps with the facilities around.
+
+    Says whether that was better.
+    """
     from scipy.spatial import KDTree
 
     problem, table, swaps = best.problem, best.table, Swaps(best.watch)
@@ -106,5 +109,5 @@ def drift(best: Incumbent, centers: Indices) -> None:
     caps = caps_for(problem, table, start, best.certificate.multipliers)
     core = core_of(problem, table, np.union1d(start, around), caps, best.watch)
     chosen = swaps.descend(core, swaps.repair(core, core.mask(start)), effort.slack(best))
-    best.offer(core.facilities[chosen])
     core.release()
+    return best.offer(core.facilities[chosen])

@@ -21,7 +21,7 @@ DUST = 0.02
 """The smallest openings, with this share of the mass, are dropped before rounding. They would
 lengthen every neighbor's list."""
 DRIFTING_GAP = 0.005
-"""While the gap is wider, the last brood drifts too."""
+"""While the gap is wider, the last brood drifts too, until one gains nothing."""
 COVERING_GAP = 0.05
 """A wider gap after the swaps comes of costs that are far from a metric."""
 
@@ -71,9 +71,9 @@ def improve(best: Incumbent, y: Floats, seed: int) -> None:
             return
     drifts = drift.applies(problem)
     if drifts and not best.proven:
-        for start in (best.centers, *brood):
-            drift.drift(best, start)
-            if best.gap < DRIFTING_GAP:
+        drift.drift(best, best.centers)
+        for start in brood:
+            if best.gap < DRIFTING_GAP or not drift.drift(best, start):
                 break
     shake(best, favored, seed)
     widen(best, favored[~np.isin(favored, core.facilities)], 0 if drifts else effort.sure(best))
