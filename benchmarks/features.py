@@ -107,5 +107,10 @@ def streamed(count: int = 60_000, k: int = 100) -> None:
 
 
 if __name__ == "__main__":
-    beside_fasterpam(harness.options(__doc__).parse_args().data)
-    streamed()
+    parser = harness.options(__doc__)
+    parser.add_argument("--only", choices=("fasterpam", "streamed"), help="one table")
+    options = parser.parse_args()
+    if options.only != "streamed":
+        beside_fasterpam(options.data)
+    if options.only != "fasterpam":
+        streamed()

@@ -11,19 +11,19 @@ from sklearn.datasets import load_digits
 import kclust_jax as kc
 from benchmarks import harness
 from benchmarks.exact import covering, graphs
-from benchmarks.instances import clustered, named, patches, tsplib, uniform
+from benchmarks.instances import named, patches, tsplib, uniform
 
 SWITCHES = {
     "Annealing": ("swaps.Swaps.anneal", lambda swaps, core, chosen, *_: chosen),
     "Recombining": ("evolve.recombine", lambda core, table, parents, *_: parents[0]),
     "Covering": ("improve.cover", lambda problem, centers, *_: centers),
-    "Drift": ("drift.applies", lambda problem: False),
+    "Drift": ("drift.drift", lambda *_: False),
     "Shaking": ("improve.shake", lambda *_: None),
     "Widening": ("improve.widen", lambda *_: None),
 }
 """For each heuristic, what to replace in `kclust_jax.search`, and with what."""
-TSPLIB = {"fl1400": (20, 100, 500), "pcb3038": (20, 100, 300), "usa13509": (10, 100, 1000)}
-GRAPHS, COVERS = slice(None, None, 2), slice(None, None, 3)
+TSPLIB = {"rl1304": (10,), "fl1400": (100, 500), "pcb3038": (20, 100, 300), "sw24978": (100,)}
+GRAPHS, COVERS = slice(None, None, 4), slice(3, 4)
 """The instances that are taken from these sets."""
 
 
@@ -34,10 +34,11 @@ def cases(data: Path | None) -> Iterator[tuple[str, kc.Problem]]:
         yield from ((named(data, name), tsplib(data, name, k)) for k in ks)
     sets = {
         "digits": (load_digits().data, (20, 100)),
-        "6,000 patches": (patches(6000), (10, 30, 100)),
-        "6,000 clustered in 32 dimensions": (clustered(6000, 32), (10, 30)),
-        "15,000 uniform": (uniform(15_000, 2), (10, 30, 100)),
+        "6,000 patches": (patches(6000), (30, 100)),
+        "15,000 uniform": (uniform(15_000, 2), (30, 100)),
     }
+    if data is not None:
+        sets["letter"] = np.load(data / "features" / "letter.npy"), (26,)
     for name, (points, ks) in sets.items():
         yield from ((name, kc.Problem.from_points(points, k)) for k in ks)
 

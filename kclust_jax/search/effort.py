@@ -1,12 +1,12 @@
 """How hard the search tries. Effort is counted in work, so the same seed gives the same answer."""
 
-from kclust_jax.problem.problem import is_small
+from kclust_jax.problem.problem import SMALL_PAIRS, is_small
 from kclust_jax.search.incumbent import Incumbent
 
 MOST, FULL_GAP = 8e7, 0.003
 """The work of a stage, from that gap on. A smaller gap leaves less to win, and gets less."""
 SMALL_SURE = MOST / 4
-"""What a stage is sure of on a small problem, where sweeps are cheap."""
+"""What a stage is sure of on a small problem, where sweeps are cheap. It fades beyond."""
 LEAST, PER_ENTRY = 10**6, 1 / 50
 """On a large one: so much, and so much for each entry of a pass over all facilities."""
 EARNED = 4e7
@@ -21,7 +21,8 @@ def sure(best: Incumbent) -> float:
     if is_small(problem):
         return SMALL_SURE
     entries = best.table.pass_entries(2 * problem.n_clients, problem.k or len(best.centers) or 1)
-    return min(LEAST + PER_ENTRY * entries, MOST)
+    nearness = min(SMALL_PAIRS / (problem.n_clients * problem.n_facilities), 1)
+    return min(max(LEAST + PER_ENTRY * entries, SMALL_SURE * nearness**2), MOST)
 
 
 def most(best: Incumbent, first_gap: float) -> float:

@@ -11,8 +11,9 @@ from kclust_jax.search.candidates import caps_for, core_of, ranking
 from kclust_jax.search.cover import cover
 from kclust_jax.search.evolve import evolve, first_core
 from kclust_jax.search.incumbent import Incumbent
+from kclust_jax.search.shake import shake
 from kclust_jax.search.swaps import Swaps
-from kclust_jax.search.widen import shake, widen
+from kclust_jax.search.widen import widen
 from kclust_jax.watch import Watch
 
 ROUNDINGS, FEWEST_ROUNDINGS, ROUNDED_FACILITIES = 32, 6, 3000
@@ -22,6 +23,8 @@ DUST = 0.02
 lengthen every neighbor's list."""
 DRIFTING_GAP = 0.005
 """While the gap is wider, the last brood drifts too, until one gains nothing."""
+MOST_SHAKEN = 128
+"""With more centers, a jolt does harm somewhere whenever it does good."""
 COVERING_GAP = 0.05
 """A wider gap after the swaps comes of costs that are far from a metric."""
 
@@ -70,10 +73,14 @@ def improve(best: Incumbent, y: Floats, seed: int) -> None:
         if best.offer(covered) and not brood:
             return
     drifts = drift.applies(problem)
+    shakes = not drifts and len(best.centers) <= MOST_SHAKEN
     if drifts and not best.proven:
         drift.drift(best, best.centers)
         for start in brood:
             if best.gap < DRIFTING_GAP or not drift.drift(best, start):
                 break
-    shake(best, favored, seed)
-    widen(best, favored[~np.isin(favored, core.facilities)], 0 if drifts else effort.sure(best))
+    if shakes:
+        shake(best, favored, seed)
+    if is_small(problem) or not shakes:  # after shaking, a dear pass finds nothing more
+        others = favored[~np.isin(favored, core.facilities)]
+        widen(best, others, 0 if drifts else effort.sure(best))

@@ -12,8 +12,6 @@ PASS_PAIRS = 500_000
 """Pairs in one pass."""
 BUILDING = 4
 """Building a core takes as long as so many sweeps."""
-SHAKES, SHAKE_CENTERS, SHAKE_HEAT = 8, 32, 8
-CANDIDATES = 6
 
 
 def widen(best: Incumbent, ranking: Indices, sure: float) -> None:
@@ -37,27 +35,3 @@ def widen(best: Incumbent, ranking: Indices, sure: float) -> None:
         if swaps.work > sure and before - best.cost < 2 * effort.slack(best):
             return
         ranking = ranking[size:]
-
-
-def shake(best: Incumbent, ranking: Indices, seed: int) -> None:
-    """Jolt the centers and descend again, to find neighbors that gain only by moving together."""
-    problem, gap, k, watch = best.problem, best.cost - best.bound, len(best.centers), best.watch
-    if k > SHAKE_CENTERS or not 0 < gap < np.inf:
-        return
-    watch.check()
-    facilities = np.union1d(best.centers, ranking[: CANDIDATES * k])
-    core = core_of(
-        problem,
-        best.table,
-        facilities,
-        caps_for(problem, best.table, best.centers, best.certificate.multipliers),
-        watch,
-    )
-    swaps, random = Swaps(watch), np.random.default_rng(seed)
-    temperatures = np.full(2, SHAKE_HEAT * gap / k)
-    for _ in range(SHAKES):
-        jolted = swaps.anneal(core, core.mask(best.centers), temperatures, random)
-        best.offer(facilities[swaps.descend(core, jolted)])
-        if swaps.work > effort.sure(best) or watch.expired():
-            break
-    core.release()
