@@ -26,7 +26,7 @@ def generated(one_way: bool) -> sparse.csr_array:
     """Towns joined by a tree of two-way roads, and by further roads that may be one-way."""
     random, points = np.random.default_rng(0), clustered(NODES, 2)
     starts, heads = Delaunay(points).vertex_neighbor_vertices
-    tails = np.repeat(np.arange(NODES), np.diff(starts))
+    tails = np.repeat(np.arange(NODES, dtype=heads.dtype), np.diff(starts))
     lengths = np.linalg.norm(points[tails] - points[heads], axis=1)
     shape = NODES, NODES
     tree = csgraph.minimum_spanning_tree(sparse.coo_array((lengths, (tails, heads)), shape))

@@ -14,7 +14,7 @@ def roads(size, seed=0, one_way=0.0, loops=0.1, cuts=0.0):
     random = np.random.default_rng(seed)
     points = random.random((size, 2)) ** 2
     starts, heads = Delaunay(points).vertex_neighbor_vertices
-    tails = np.repeat(np.arange(size), np.diff(starts))
+    tails = np.repeat(np.arange(size, dtype=heads.dtype), np.diff(starts))
     tails, heads = tails[tails < heads], heads[tails < heads]
     lengths = np.linalg.norm(points[tails] - points[heads], axis=1)
     tree = csgraph.minimum_spanning_tree(sparse.coo_array((lengths, (tails, heads)), (size, size)))

@@ -116,3 +116,17 @@ def test_ctrl_c_during_scs_is_an_interrupt(monkeypatch):
     monkeypatch.setattr(scs, "solve", interrupted)
     with pytest.raises(KeyboardInterrupt):
         kc.solve_lp(PROBLEM, solver="scs")
+
+
+@pytest.mark.parametrize("status", ["UNBOUNDED", "UNBOUNDED_INACCURATE", "INFEASIBLE_INACCURATE"])
+def test_a_solver_that_gives_up_does_not_make_the_problem_impossible(monkeypatch, status):
+    solve = scs.solve
+
+    def lost(*arguments, **options):
+        result = solve(*arguments, **options | {"max_iters": 1})
+        result["info"]["status_val"] = getattr(scs, status)
+        return result
+
+    monkeypatch.setattr(scs, "solve", lost)
+    with pytest.raises(ValueError, match=f"scs gave up with the status '{status.lower()}'"):
+        kc.solve_lp(PROBLEM, solver="scs")

@@ -72,7 +72,12 @@ def test_every_solver_reaches_the_dense_optimum(solver, instance):
     assert 0 <= found.y.min() <= found.y.max() <= 1
     assert found.y.sum() <= problem.k + 1e-12
     assert (found.y[list(fixed)] == 1).all()
-    assert found.value == pytest.approx(plain.fractional_cost(costs, found.y), rel=1e-9)
+    # Either side may forgive each client 1e-9 of mass, at any of its costs.
+    forgiven = 1e-9 * np.where(np.isfinite(costs), costs, 0).max(axis=1).sum()
+    forgiven = min(forgiven, 1e-6 * found.value)
+    assert found.value == pytest.approx(
+        plain.fractional_cost(costs, found.y), rel=1e-9, abs=forgiven
+    )
     proven = plain.bound(costs, problem.k, found.multipliers, fixed)
     assert found.lower_bound == pytest.approx(proven, abs=1e-10 * found.multipliers.sum())
     assert found.lower_bound <= expected * (1 + 1e-7)

@@ -234,8 +234,13 @@ def iterates(
             found = model.iterate()
             met = met or found.y is not None
             yield found
-        elif status == cvxpy.INFEASIBLE or not watch.expired():
-            raise _impossible(problem, constraints)
+        elif status in (cvxpy.INFEASIBLE, cvxpy.settings.INFEASIBLE_OR_UNBOUNDED):
+            raise _impossible(problem, constraints)  # no cost is negative, so none is unbounded
+        elif not watch.expired():
+            raise ValueError(
+                f"{solver} gave up with the status {status!r}, which proves nothing about the "
+                "problem; try another solver, or narrow the range of the costs"
+            )
         if watch.expired():
             break
         if model.slack_used() > max(tol, 1e-7):
