@@ -18,6 +18,9 @@ from kclust_jax.search import drift
 from kclust_jax.search.blocked import BlockedCore
 from kclust_jax.watch import Watch
 
+SPARE_CORES = 4
+"""With fewer cores, compiling halves the preview's speed, and the run ends no sooner for it."""
+
 _rehearsed: set[tuple] = set()
 
 
@@ -38,31 +41,33 @@ def _search(problem: Problem, table: DeviceTable) -> Iterator[object]:
         yield drift.places_of(problem, facilities, 1, Watch())
 
 
-def _rehearse(problem: Problem, table: DeviceTable, begun: Event, over: Event) -> None:
+def _rehearse(problem: Problem, table: DeviceTable, previewed: Event, over: Event) -> None:
     """One kernel after another, in the order in which `solve` needs them."""
+    if cores() < SPARE_CORES:
+        previewed.wait()
     for stage in (_lp, _search):
         for _ in () if over.is_set() else stage(problem, table):
             if over.is_set():
                 return
-        begun.wait()
+        previewed.wait()
 
 
 @contextmanager
 def rehearsal(problem: Problem, table: Table | None) -> Iterator[Callable[[], None]]:
     """Rehearse during the block, unless this process has done so for arrays of these shapes.
 
-    Call what it yields when the LP begins. The search's kernels wait for that, since tracing them
-    would hold up the preview's NumPy.
+    Call what it yields once any preview is over. The search's kernels wait for that, since tracing
+    them would hold up the preview's NumPy.
     """
-    begun, over = Event(), Event()
+    previewed, over = Event(), Event()
     if isinstance(table, DeviceTable) and problem.capacities is None and cores() > 1:
         shapes = table.placement, table.members.shape, table.dtype, (problem.k or 0).bit_length()
         if shapes not in _rehearsed:
             _rehearsed.add(shapes)
-            arguments = problem, table, begun, over
+            arguments = problem, table, previewed, over
             Thread(target=_rehearse, args=arguments, name="kclust-rehearsal").start()
     try:
-        yield begun.set
+        yield previewed.set
     finally:
         over.set()
-        begun.set()
+        previewed.set()

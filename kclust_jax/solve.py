@@ -12,7 +12,7 @@ from kclust_jax.branching import close_gap, serve_everyone
 from kclust_jax.engine import Table, table_for, together
 from kclust_jax.lp import closed_form
 from kclust_jax.lp.ascent import State
-from kclust_jax.preview import first_state
+from kclust_jax.preview import first_state, preview
 from kclust_jax.problem.problem import Problem, require_problem
 from kclust_jax.rehearsal import rehearsal
 from kclust_jax.results import Progress, Solution
@@ -83,11 +83,14 @@ def _pipeline(
         table = table or table_for(problem, tol, watch)
     best = Incumbent(problem, tol, watch, table)
     relaxes = table is not None and not closed_form.applies(problem)
-    with rehearsal(problem, table if relaxes else None) as lp_begins:
+    with rehearsal(problem, table if relaxes else None) as previewed:
         if relaxes:
-            with suppress(Stopped):
-                state = first_state(best, seed, warm.state, previewed=method == "auto")
-        lp_begins()
+            try:
+                working = preview(best, seed) if method == "auto" else None
+                previewed()
+                state = first_state(best, seed, warm.state, working)
+            except Stopped:
+                stages.prove(best)
         if problem.capacities is None:
             solution, state = _solved(best, state, init, options)
         else:

@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist
 
 import kclust_jax as kc
 from kclust_jax.engine import table_for
-from kclust_jax.preview import first_state, stage
+from kclust_jax.preview import first_state, preview, stage
 from kclust_jax.preview.merged import MergedSpace
 from kclust_jax.problem import graph as graph_module
 from kclust_jax.search.incumbent import Incumbent
@@ -58,7 +58,7 @@ def claims(problem, costs, centers, multipliers):
 def test_a_preview_gives_good_centers_a_true_bound_and_a_start(name):
     problem, costs = case(name)
     best = Incumbent(problem, 1e-4, watch := Watch(), table_for(problem, 1e-4, Watch()))
-    state = first_state(best, 0, None, previewed=True)
+    state = first_state(best, 0, None, preview(best, 0))
     cost, bound = claims(problem, costs, best.centers, best.certificate.multipliers)
     assert watch.cost == pytest.approx(cost)
     assert 0.85 * cost < watch.lower_bound <= bound

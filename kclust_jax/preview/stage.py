@@ -23,7 +23,7 @@ from kclust_jax.search.candidates import core_of
 from kclust_jax.search.incumbent import Incumbent
 from kclust_jax.search.listed import ListedCore
 from kclust_jax.search.swaps import Swaps
-from kclust_jax.watch import Stopped, Watch
+from kclust_jax.watch import Watch
 
 FEWEST_CLIENTS = {NearbyTable: 50_000, RoadTable: 10_000}
 """A smaller map is solved soon after its kernels are compiled, and sooner with no preview."""
@@ -44,20 +44,20 @@ LISTED_CLIENTS = 250_000
 """With more clients, the swaps are worth compiling."""
 
 
-def first_state(best: Incumbent, seed: int, warm: State | None, *, previewed: bool) -> State:
-    """The LP's start, as of `ascent.start`. A large map may be `previewed` first.
+def preview(best: Incumbent, seed: int) -> Indices | None:
+    """On a large map, offer `best` centers and a certificate. May raise `Stopped`.
 
-    May raise `Stopped`, and then leaves `best` with an exact certificate.
+    Returns a working set, if both are good enough for the LP to start from.
     """
-    problem, table, watch = best.problem, best.table, best.watch
-    if not (previewed and _applies(problem, table)):
-        return ascent.start(problem, table, best.tol, seed, watch, warm)
-    try:
-        working = _preview(best, seed)
-        state = ascent.start(problem, table, best.tol, seed, watch, warm)
-    except Stopped:
-        best.certify(pricing.exact(problem, table, best.certificate, Watch()))
-        raise
+    return _preview(best, seed) if _applies(best.problem, best.table) else None
+
+
+def first_state(best: Incumbent, seed: int, warm: State | None, working: Indices | None) -> State:
+    """The LP's start: from a `warm` state, else from a preview's `working` set, else afresh.
+
+    May raise `Stopped`.
+    """
+    state = ascent.start(best.problem, best.table, best.tol, seed, best.watch, warm)
     return state if working is None or state.level else _warmed(state, best, working)
 
 
@@ -73,10 +73,6 @@ def _applies(problem: Problem, table: Table) -> bool:
 
 
 def _preview(best: Incumbent, seed: int) -> Indices | None:
-    """Offer `best` centers and a certificate.
-
-    Returns a working set, if both are good enough for the LP to start from.
-    """
     problem, table, watch = best.problem, best.table, best.watch
     random = np.random.default_rng(seed)
     shuffled = random.permutation(choices(problem))
