@@ -71,3 +71,9 @@ def ranks_within(groups: Indices) -> Indices:
     places = np.arange(len(groups))
     starts = np.append(0, np.flatnonzero(groups[1:] != groups[:-1]) + 1)
     return places - np.repeat(starts, np.diff(starts, append=len(groups)))
+
+
+def dot(first: np.ndarray, second: np.ndarray) -> float:
+    """The product of two vectors. BLAS would wake its threads for long ones, which then spin on
+    the cores that our kernels need, and its sum would depend on their number."""
+    return float(np.einsum("i,i", first, second))

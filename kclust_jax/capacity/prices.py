@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kclust_jax.arrays import Floats, Indices, row_blocks
+from kclust_jax.arrays import Floats, Indices, dot, row_blocks
 from kclust_jax.capacity.answer import reach_costs
 from kclust_jax.problem.problem import Problem, demands_of, needs_center, opening_cost, room
 from kclust_jax.watch import Watch
@@ -117,7 +117,7 @@ def _repriced(market: Market) -> Market:
         totals = shares.sum(axis=0)
         loads = np.bincount(places.ravel(), (shares * (demands / totals)).ravel(), count + 1)
         strays = loads[-1] / demands.sum()
-        value = sizes @ rises - blurs @ (least - np.log(totals))
+        value = sizes @ rises - dot(blurs, least - np.log(totals))
         return value / blurs.mean(), (sizes - loads[:-1]) * units / blurs.mean()
 
     options = {"maxfun": EVALUATIONS, "maxiter": EVALUATIONS}

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kclust_jax.arrays import Floats, Indices, ranks_within
+from kclust_jax.arrays import Floats, Indices, dot, ranks_within
 from kclust_jax.capacity.model import Model
 from kclust_jax.problem.problem import (
     Problem,
@@ -80,7 +80,7 @@ def transport(problem: Problem, y: Floats, watch: Watch, *, reopen: bool = False
     width = math.ceil(FIRST_MASS * len(sites) / y.sum())
     first = nearest_pairs(problem, sites, width)
     fees = fees_of(problem)
-    unit = max(typical_cost(first), float(fees @ y) / problem.n_clients if reopen else 0)
+    unit = max(typical_cost(first), dot(fees, y) / problem.n_clients if reopen else 0)
     model = Model(problem, sites, None if reopen else y[sites], unit)
     model.add(first)
     penalties = np.full(problem.n_clients, unit)
@@ -105,7 +105,7 @@ def transport(problem: Problem, y: Floats, watch: Watch, *, reopen: bool = False
                 penalties, growth = np.minimum(penalties * growth, ceiling), 2 * growth
             continue
         y = np.bincount(sites, np.clip(opening, 0, 1), len(y)).astype(np.float64)
-        cost = math.inf if len(lacking) else float(shares @ model.pairs.values + fees @ y)
+        cost = math.inf if len(lacking) else dot(shares, model.pairs.values) + dot(fees, y)
         used = model.pairs._replace(values=shares).where(shares > NOISE)
         return Flow(y, cost, used, prices, lacking)
     return None

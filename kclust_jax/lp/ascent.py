@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kclust_jax.arrays import Floats, Indices
+from kclust_jax.arrays import Floats, Indices, dot
 from kclust_jax.engine import Table, shared
 from kclust_jax.lp import inner, pricing, scales, schedule, working_set
 from kclust_jax.lp.certificate import Certificate, ceilings, price_of
@@ -205,7 +205,7 @@ def step(state: State, target: Target, watch: Watch) -> State:
     working, others = working_set.chosen(
         problem, support, priced, found.gains, price, cells, state.breadth
     )
-    spending = state.count * max(state.now.price, 0) + float(state.y @ fees_of(problem))
+    spending = state.count * max(state.now.price, 0) + dot(state.y, fees_of(problem))
     error = abs(state.estimate - max(found.bound, state.likely)) / (state.unsmoothed.sum() or 1.0)
     now = state.now
     if now.tolls is not None and found.tolls is not None:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from kclust_jax.arrays import Floats, Indices, padded
+from kclust_jax.arrays import Floats, Indices, dot, padded
 from kclust_jax.engine import Table
 from kclust_jax.problem.problem import Problem, fees_of
 from kclust_kernels import dual
@@ -86,7 +86,7 @@ def _toll_terms(frame: Frame, tolls: Floats, count: float) -> dual.Tolls:
     demands, start = frame.charges(tolls)
     sizes = problem.demands * frame.toll_unit / frame.unit * (frame.scales > 0)
     # A center's clients resist its toll about as they resist their own multipliers.
-    resistance = (sizes @ (sizes / frame.smoothing)) * frame.unit / count or 1.0
+    resistance = dot(sizes, sizes / frame.smoothing) * frame.unit / count or 1.0
     scale = frame.smoothing[frame.scales > 0][0] / frame.scales[frame.scales > 0][0]
     limited = np.isfinite(problem.capacities)
     capacities = np.where(limited, problem.capacities, 0) * frame.toll_unit / frame.unit
@@ -140,7 +140,7 @@ def cost_of(frame: Frame, y: Floats, now: Moved, beyond: Floats) -> tuple[float,
     charges = None if now.tolls is None else frame.charges(now.tolls)
     arguments = frame.slotted(y, dtype=table.dtype), guess, frame.levels(beyond), charges
     levels, cells = jax.device_get(table.call(dual.payments, frame.blocks, *arguments))
-    cost = frame.costs(levels)[frame.scales > 0].sum() + y @ fees_of(problem)
+    cost = frame.costs(levels)[frame.scales > 0].sum() + dot(y, fees_of(problem))
     if now.tolls is not None and problem.capacities is not None:
-        cost -= y @ (np.where(now.tolls > 0, problem.capacities, 0) * now.tolls)
+        cost -= dot(y, np.where(now.tolls > 0, problem.capacities, 0) * now.tolls)
     return float(cost), table.untiled(cells)

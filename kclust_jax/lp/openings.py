@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kclust_jax.arrays import Floats, Indices
+from kclust_jax.arrays import Floats, Indices, dot
 from kclust_jax.capacity.transport import transport
 from kclust_jax.problem.problem import Problem, fees_of, fractional_costs
 from kclust_jax.watch import Watch
@@ -54,4 +54,4 @@ def value_of(problem: Problem, y: Floats, watch: Watch) -> Value:
         flow = transport(problem, y, watch)
         return Value(flow.cost, flow.unserved) if flow else Value(math.inf, np.zeros(0, np.intp))
     costs = fractional_costs(problem, y)
-    return Value(float(costs.sum() + fees_of(problem) @ y), np.flatnonzero(np.isinf(costs)))
+    return Value(float(costs.sum() + dot(fees_of(problem), y)), np.flatnonzero(np.isinf(costs)))

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import jax
 import numpy as np
 
-from kclust_jax.arrays import Floats, Indices, Mask, bucket, padded
+from kclust_jax.arrays import Floats, Indices, Mask, bucket, dot, padded
 from kclust_jax.engine import Table
 from kclust_jax.problem.problem import Problem
 from kclust_jax.search.core import BEYOND, Core, Moves, Sweep
@@ -78,7 +78,7 @@ class _BlockedSweep(Sweep):
             shared=colors < centers,
         )
         self._found = found = jax.device_get(found)
-        self.cost = float(found.cost * core.unit + core.fees @ chosen)
+        self.cost = float(found.cost * core.unit + dot(core.fees, chosen))
         self.gains, self.losses = (part[: core.size] * core.unit for part in found[:2])
 
     def swaps(self) -> Moves:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kclust_jax.arrays import Floats, Indices, Mask
+from kclust_jax.arrays import Floats, Indices, Mask, dot
 from kclust_jax.problem.problem import Problem, fees_of
 
 BEYOND = 1.25
@@ -78,7 +78,7 @@ class Core(ABC):
         """Each client's nearest of the `chosen` and its cost, both (n,); `size` for none."""
 
     def cost(self, chosen: Mask) -> float:
-        return float(self.serve(chosen)[1].sum() + self.fees @ chosen)
+        return float(self.serve(chosen)[1].sum() + dot(self.fees, chosen))
 
     @abstractmethod
     def sweep(self, chosen: Mask, temperature: float = 0, seed: int = 0) -> Sweep:

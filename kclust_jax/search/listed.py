@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from kclust_jax.arrays import Floats, Indices, Mask
+from kclust_jax.arrays import Floats, Indices, Mask, dot
 from kclust_jax.engine import Table
 from kclust_jax.problem.problem import Problem
 from kclust_jax.search.core import BEYOND, Core, Moves, Sweep
@@ -61,7 +61,7 @@ class _ListedSweep(Sweep):
         self._savings = service.first_costs.take(self._near.clients) - self._near.values
         self._attracted = self._near.where(self._savings > 0)
         self._margins = service.second_costs - service.first_costs
-        self.cost = float(service.first_costs.sum() + core.fees @ chosen)
+        self.cost = float(service.first_costs.sum() + dot(core.fees, chosen))
         self.gains = (
             np.bincount(self._near.facilities, np.maximum(self._savings, 0), core.size) - core.fees
         )
