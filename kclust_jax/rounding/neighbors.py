@@ -15,7 +15,7 @@ from kclust_kernels.lmp import UNIT
 SPARE = 4
 """Neighbors asked for at first, beyond those that end a typical list."""
 
-GROWTH = 3
+GROWTH = 2
 """The factor by which the count grows for the lists that have not ended."""
 
 TREE_SUPPORT = 128
@@ -114,12 +114,14 @@ def _lists(
     complete = found.shape[1] == len(mass)
     horizon = distances.max(axis=1, keepdims=True)
     distances = np.where(found == rows[:, None], -1, distances)
-    order = np.lexsort((found, distances), axis=1)
-    found = np.take_along_axis(found, order, axis=1)
+    mixed = np.flatnonzero((distances[:, 1:] <= distances[:, :-1]).any(axis=1))  # few, from a tree
+    order = np.lexsort((found[mixed], distances[mixed]), axis=1)
+    for array in (found, distances):
+        array[mixed] = np.take_along_axis(array[mixed], order, axis=1)
     masses = mass[found]
     ends = (masses == UNIT) | (masses.cumsum(axis=1) >= reach * int(UNIT))
     if complete:
         ends[:, -1] = True
     else:  # at the horizon, a facility that was not found may win the tie
-        ends &= np.take_along_axis(distances, order, axis=1) < horizon
+        ends &= distances < horizon
     return found, np.where(ends.any(axis=1), ends.argmax(axis=1) + 1, 0)
