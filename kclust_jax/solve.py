@@ -86,9 +86,9 @@ def _pipeline(
     with rehearsal(problem, table if relaxes else None) as previewed:
         if relaxes:
             try:
-                working = preview(best, seed) if method == "auto" else None
+                start = preview(best, seed) if method == "auto" else None
                 previewed()
-                state = first_state(best, seed, warm.state, working)
+                state = first_state(best, seed, warm.state, start)
             except Stopped:
                 stages.prove(best)
         if problem.capacities is None:

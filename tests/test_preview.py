@@ -58,11 +58,22 @@ def claims(problem, costs, centers, multipliers):
 def test_a_preview_gives_good_centers_a_true_bound_and_a_start(name):
     problem, costs = case(name)
     best = Incumbent(problem, 1e-4, watch := Watch(), table_for(problem, 1e-4, Watch()))
-    state = first_state(best, 0, None, preview(best, 0))
+    state = first_state(best, 0, None, start := preview(best, 0))
     cost, bound = claims(problem, costs, best.centers, best.certificate.multipliers)
     assert watch.cost == pytest.approx(cost)
     assert 0.85 * cost < watch.lower_bound <= bound
-    assert set(np.flatnonzero(state.y)) == set(best.centers) <= set(state.working)
+    assert set(np.flatnonzero(state.y)) == set(start.centers) <= set(state.working)
+
+
+def test_dense_points_drift_before_the_lp_begins():
+    points = np.random.default_rng(0).random((6000, 2))
+    problem = kc.Problem.from_points(points, K)
+    best = Incumbent(problem, 1e-4, Watch(), table_for(problem, 1e-4, Watch()))
+    start = preview(best, 0)
+    before, after = (cdist(points, points[one.centers]).min(axis=1).sum() for one in (start, best))
+    assert len(best.centers) == K
+    assert best.cost == pytest.approx(after)
+    assert after < 0.999 * before
 
 
 @pytest.mark.parametrize("until", ["cost", "lower_bound"])

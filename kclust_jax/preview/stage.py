@@ -7,6 +7,7 @@ hubs as opening costs, and the miniature is solved once more.
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from kclust_jax.lp.ascent import State
 from kclust_jax.lp.certificate import ceilings
 from kclust_jax.preview.miniature import SLACK, Miniature, hub_count, relaxed, rounded
 from kclust_jax.problem.problem import Problem, choices, fees_of
+from kclust_jax.search import drift
 from kclust_jax.search.candidates import core_of
 from kclust_jax.search.incumbent import Incumbent
 from kclust_jax.search.listed import ListedCore
@@ -44,21 +46,36 @@ LISTED_CLIENTS = 250_000
 """With more clients, the swaps are worth compiling."""
 
 
-def preview(best: Incumbent, seed: int) -> Indices | None:
+class Start(NamedTuple):
+    """The centers that suit the preview's multipliers, and a `working` set that holds them."""
+
+    centers: Indices
+    working: Indices
+
+
+def preview(best: Incumbent, seed: int) -> Start | None:
     """On a large map, offer `best` centers and a certificate. May raise `Stopped`.
 
-    Returns a working set, if both are good enough for the LP to start from.
+    Returns a start for the LP, if both are good enough for that.
     """
-    return _preview(best, seed) if _applies(best.problem, best.table) else None
+    problem = best.problem
+    if not _applies(problem, best.table):
+        return None
+    start = _in_miniature(best, seed)
+    if drift.applies(problem):
+        centers = drift.drifted(problem, best.centers, best.watch)[0]
+        if len(centers) == problem.k:
+            best.offer(centers)
+    return start
 
 
-def first_state(best: Incumbent, seed: int, warm: State | None, working: Indices | None) -> State:
-    """The LP's start: from a `warm` state, else from a preview's `working` set, else afresh.
+def first_state(best: Incumbent, seed: int, warm: State | None, start: Start | None) -> State:
+    """The LP's start: from a `warm` state, else from a preview's `start`, else afresh.
 
     May raise `Stopped`.
     """
     state = ascent.start(best.problem, best.table, best.tol, seed, best.watch, warm)
-    return state if working is None or state.level else _warmed(state, best, working)
+    return state if start is None or state.level else _warmed(state, best, start)
 
 
 def _applies(problem: Problem, table: Table) -> bool:
@@ -72,7 +89,7 @@ def _applies(problem: Problem, table: Table) -> bool:
     )
 
 
-def _preview(best: Incumbent, seed: int) -> Indices | None:
+def _in_miniature(best: Incumbent, seed: int) -> Start | None:
     problem, table, watch = best.problem, best.table, best.watch
     random = np.random.default_rng(seed)
     shuffled = random.permutation(choices(problem))
@@ -99,7 +116,9 @@ def _preview(best: Incumbent, seed: int) -> Indices | None:
         watch.check()
         if best.gap <= USEFUL_GAP:
             break
-    return _candidates(best, _leaders(best, small)) if best.gap <= STARTING_GAP else None
+    if best.gap > STARTING_GAP:
+        return None
+    return Start(best.centers, _candidates(best, _leaders(best, small)))
 
 
 def _firsts(facilities: Indices, groups: Indices, most: int) -> Indices:
@@ -140,18 +159,18 @@ def _polish(best: Incumbent, facilities: Indices) -> None:
     core.release()
 
 
-def _warmed(state: State, best: Incumbent, working: Indices) -> State:
-    """The LP's first `state`, moved to the preview's centers, multipliers and `working` set."""
+def _warmed(state: State, best: Incumbent, start: Start) -> State:
+    """The LP's first `state`, moved to the preview's multipliers and `start`."""
     multipliers, gains = best.certificate.multipliers, best.certificate.gains
     y, free = np.zeros(len(gains)), state.setting.rota
-    y[best.centers] = 1
-    usual = float(np.median((gains + fees_of(best.problem))[best.centers]))
+    y[start.centers] = 1
+    usual = float(np.median((gains + fees_of(best.problem))[start.centers]))
     return replace(
         state,
         now=state.now._replace(multipliers=multipliers, opening=y),
         y=y,
         unsmoothed=multipliers,
-        working=working,
+        working=start.working,
         pool=free[np.argsort(-gains[free])[: ascent.POOL * state.count]],
         usual_gain=usual or state.usual_gain,
         level=ascent.WARM_LEVEL,

@@ -93,19 +93,24 @@ def places_of(problem: Problem, centers: Indices, stages: int, watch: Watch) -> 
     return places * size + middle
 
 
+def drifted(problem: Problem, centers: Indices, watch: Watch) -> tuple[Indices, Indices]:
+    """The facilities at which `centers` end, fewer if some meet; and those around them."""
+    from scipy.spatial import KDTree
+
+    space: Any = problem.space
+    stages = problem.n_clients // (CLIENTS_PER_STAGE * len(centers))
+    places = places_of(problem, centers, min(max(stages, FEWEST_STAGES), MOST_STAGES), watch)
+    around = KDTree(space.facilities, balanced_tree=False).query(places, NEIGHBORS)[1]
+    return np.unique(np.where(np.isin(centers, problem.fixed), centers, around[:, 0])), around
+
+
 def drift(best: Incumbent, centers: Indices) -> bool:
     """Offer `best` what `centers` become by drifting, and by swaps with the facilities around.
 
     Says whether that was better.
     """
-    from scipy.spatial import KDTree
-
     problem, table, swaps = best.problem, best.table, Swaps(best.watch)
-    space: Any = problem.space
-    stages = problem.n_clients // (CLIENTS_PER_STAGE * len(centers))
-    places = places_of(problem, centers, min(max(stages, FEWEST_STAGES), MOST_STAGES), best.watch)
-    around = KDTree(space.facilities, balanced_tree=False).query(places, NEIGHBORS)[1]
-    start = np.unique(np.where(np.isin(centers, problem.fixed), centers, around[:, 0]))
+    start, around = drifted(problem, centers, best.watch)
     caps = caps_for(problem, table, start, best.certificate.multipliers)
     core = core_of(problem, table, np.union1d(start, around), caps, best.watch)
     chosen = swaps.descend(core, swaps.repair(core, core.mask(start)), effort.slack(best))
