@@ -193,7 +193,7 @@ class Placement:
             return self._launch(kernel, (tables, *job), split, WHOLE, (), False, static)
 
         listed = list(zip(*jobs, strict=True))
-        if self.wide or size > 1 or count < 2:
+        if self.wide or size > 1 or count <= 2:
             return np.concatenate(jax.device_get([launch(job) for job in listed]))[: count * rows]
         first = np.asarray(launch(listed[0]))  # compiles once, not once in each thread
         with ThreadPoolExecutor(min(machine.cores(), MOST_THREADS)) as pool:

@@ -20,6 +20,7 @@ from kclust_jax.problem.problem import Problem, weighted
 from kclust_jax.watch import Watch
 from kclust_kernels import rows as kernels
 from kclust_kernels.blocks import TILE
+from kclust_kernels.executors import RUN
 from kclust_kernels.rows import Blur, Reading
 
 MEMORY_SHARE, MOST_CPU_BYTES = 1 / 3, 1 << 31
@@ -39,8 +40,9 @@ LEADING_SHARE = 1 / 8
 
 
 def row_length(clients: int) -> int:
-    """The places in a row: at most 1/8 more than the `clients`, with a spare tile."""
-    return bucket(clients + TILE, smallest=8 * TILE * TILE, steps=8)
+    """The places in a row: a little more than the `clients`, with a spare tile."""
+    count = clients + TILE
+    return bucket(count, smallest=2 * RUN, steps=8 if count > 8 * RUN else 1)
 
 
 def landmarks(problem: Problem, most: int = LANDMARKS) -> Indices:
