@@ -83,7 +83,7 @@ def _pipeline(
         table = table or table_for(problem, tol, watch)
     best = Incumbent(problem, tol, watch, table)
     relaxes = table is not None and not closed_form.applies(problem)
-    with rehearsal(problem, table if relaxes else None) as previewed:
+    with rehearsal(best, table if relaxes else None) as previewed:
         if relaxes:
             try:
                 start = preview(best, seed) if method == "auto" else None

@@ -58,8 +58,9 @@ def test_the_gpus_programs_prove_an_answer_with_few_waits_and_no_table_sent_twic
     monkeypatch.setattr("kclust_jax.engine.device.WIDE_CHUNK", 256)
     monkeypatch.setattr("kclust_jax.engine.nearby.WIDE_JOB", (1, 1024))
     with as_gpu() as tally:
-        solution = solved()
-    plain.check_solution(solution, cdist(POINTS[:2100], POINTS[:2100]), 40, tol=1e-3)
+        solution = solved(k=30)
+    plain.check_solution(solution, cdist(POINTS[:2100], POINTS[:2100]), 30, tol=1e-3)
+    assert tally.launches["drift"] > 0
     assert solution.gap < 0.005
     assert 0 < tally.predicates["proximal_round"] < 100 * solution.iterations
     assert tally.repeats(2 * 2100) == 0 < tally.uploaded_bytes

@@ -63,7 +63,7 @@ def preview(best: Incumbent, seed: int) -> Start | None:
         return None
     start = _in_miniature(best, seed)
     if drift.applies(problem):
-        centers = drift.drifted(problem, best.centers, best.watch)[0]
+        centers = best.crowd.drifted(best.centers, best.watch)[0]
         if len(centers) == problem.k:
             best.offer(centers)
     return start

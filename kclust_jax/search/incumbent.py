@@ -1,15 +1,19 @@
 """The best centers found so far at their true cost, and the best bound."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
 from kclust_jax.arrays import Floats, Indices, row_blocks
 from kclust_jax.engine import Table
+from kclust_jax.engine.device import DeviceTable
 from kclust_jax.engine.host import HostTable
+from kclust_jax.engine.placement import Placement
 from kclust_jax.lp.certificate import Certificate, cost_ceiling, unserved
 from kclust_jax.problem.problem import Problem, has_whole_costs, in_reach, opening_cost, weighted
 from kclust_jax.results import Solution, relative_gap, status
+from kclust_jax.search.crowd import Crowd
 from kclust_jax.watch import Watch
 
 
@@ -41,6 +45,13 @@ class Incumbent:
         self.cost = self.penalized = math.inf
         self.certificate = Certificate.trivial(problem)
         self.bound, self._whole = self.certificate.bound, has_whole_costs(problem)
+
+    @cached_property
+    def crowd(self) -> Crowd:
+        """The clients as every drift of this solve sees them."""
+        if isinstance(self.table, DeviceTable):
+            return Crowd(self.problem, self.table.placement)
+        return Crowd(self.problem, Placement.local(self.problem))
 
     @property
     def gap(self) -> float:
