@@ -47,3 +47,16 @@ def test_a_time_limit_holds_under_a_slow_function(limit, monkeypatch):
     assert len(calls) <= 1.2 * limit
     best = kc.KMedoids(4, random_state=0).fit(places[:, None])
     assert model.lower_bound_ <= best.inertia_ <= 1.001 * model.inertia_ <= 1.2 * best.inertia_
+
+
+@pytest.mark.parametrize("limit", [100_000, 310_000, 450_000, 600_000])
+def test_past_its_limit_a_run_on_the_device_measures_only_its_answer(
+    limit, compile_early, monkeypatch
+):
+    calls, lengths, k = [], LENGTHS.tolist(), 50
+    monkeypatch.setattr(watch, "monotonic", lambda: len(calls))
+    model = kc.KMedoids(
+        k, lambda a, b: calls.append(a) or lengths[a][b], time_limit=limit, random_state=0
+    ).fit(list(range(1100)))
+    assert limit <= len(calls) <= limit + 1100 * (k + 10)
+    assert model.inertia_ == pytest.approx(LENGTHS[:, model.medoid_indices_].min(axis=1).sum())

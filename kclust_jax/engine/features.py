@@ -100,7 +100,8 @@ class FeatureTable(RowTable):
 
     def assign(self, centers: Indices) -> tuple[Indices, Floats]:
         errors = self._errors[0] + self._errors[1][centers].max()
-        most = self.lowest(centers).min(axis=0) * (1 + 2 * self._share + 4 * self.eps) + 2 * errors
+        least = self.lowest(centers, Watch()).min(axis=0)
+        most = least * (1 + 2 * self._share + 4 * self.eps) + 2 * errors
         limits = np.where(self.members.ravel() < 0, 0, most + 1e-37).astype(self.dtype)
         pairs = joined(self._below(limits, centers))
         distances = np.full(self.problem.n_clients, np.inf)

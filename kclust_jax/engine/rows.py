@@ -205,18 +205,18 @@ class RowTable(DeviceTable):
             sums[order[wave]] = found.ravel()[: len(part)]
         return as_gains(sums)
 
-    def lowest(self, facilities: Indices) -> np.ndarray:
+    def lowest(self, facilities: Indices, watch: Watch) -> np.ndarray:
         """Each client's least entry in each group of `facilities`: (groups, places)."""
         lows: Any = np.full((RANKED_GROUPS, self.members.size), np.inf, self.dtype)
         for wave in self.waves(facilities):
-            for page in self.paged(self.held(facilities[wave], Watch()), -1):
+            for page in self.paged(self.held(facilities[wave], watch), -1):
                 lows = self.call(
                     kernels.group_minima, self.rows, page.reshape(-1, RANKED_GROUPS), lows
                 )
         return np.asarray(lows)
 
-    def ranked(self, facilities: Indices, count: int) -> Floats:
-        lows = self.lowest(facilities).T.take(self._places[:-1], axis=0)
+    def ranked(self, facilities: Indices, count: int, watch: Watch | None = None) -> Floats:
+        lows = self.lowest(facilities, watch or Watch()).T.take(self._places[:-1], axis=0)
         lows.sort(axis=1)
         lows = lows.take(np.minimum(np.arange(count), RANKED_GROUPS - 1), axis=1).astype(np.float64)
         return weighted(self.problem, self.measure.distances(lows, np) * self.length)

@@ -89,8 +89,11 @@ class Table(ABC):
         many `entries`."""
         return float(self.problem.n_clients * self.problem.n_facilities)
 
-    def ranked(self, facilities: Indices, count: int) -> Floats:
-        """Each client's `count` lowest costs at `facilities`, or a little more: (n, count)."""
+    def ranked(self, facilities: Indices, count: int, watch: Watch | None = None) -> Floats:
+        """Each client's `count` lowest costs at `facilities`, or a little more: (n, count).
+
+        Given a `watch`, it may raise `Stopped`.
+        """
         return weighted(self.problem, self.problem.space.nearest(facilities, count)[1])
 
     def near(self, reach: Floats, facilities: Indices) -> Iterator[Pairs]:

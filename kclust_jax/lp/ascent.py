@@ -133,12 +133,11 @@ def start(
     watch.check()
     random = np.random.default_rng(seed)
     rota = random.permutation(choices(problem))
-    count = problem.k or scales.likely_count(problem, table, rota)
-    working = pool = scales.first_sample(problem, table, rota, count, random)
+    count = problem.k or scales.likely_count(problem, table, rota, watch)
+    working = pool = scales.first_sample(problem, table, rota, count, random, watch)
     watch.check()
-    setting = Setting(
-        problem, table, tol, rota, ceilings(problem), Scales.of(problem, table, working, count)
-    )
+    sampled = Scales.of(problem, table, working, count, watch)
+    setting = Setting(problem, table, tol, rota, ceilings(problem), sampled)
     multipliers, level = setting.scales.start, 0
     y: np.ndarray = np.bincount(working, minlength=problem.n_facilities) * min(
         count / len(working), 1.0

@@ -7,6 +7,7 @@ import numpy as np
 from kclust_jax.arrays import Floats, Indices
 from kclust_jax.engine import Table
 from kclust_jax.problem.problem import Problem, fees_of
+from kclust_jax.watch import Watch
 
 SAMPLE = 8
 """The first working set's size over k."""
@@ -37,10 +38,12 @@ class Scales(NamedTuple):
     least: float
 
     @classmethod
-    def of(cls, problem: Problem, table: Table, sample: Indices, count: int) -> "Scales":
+    def of(
+        cls, problem: Problem, table: Table, sample: Indices, count: int, watch: Watch
+    ) -> "Scales":
         """For `count` centers."""
         rank = max(2, round(len(sample) / count))
-        costs = table.ranked(sample, min(len(sample), 2 * rank))
+        costs = table.ranked(sample, min(len(sample), 2 * rank), watch)
         lowest = np.where(costs > 0, costs, np.inf).min(axis=1)
         paying = np.isfinite(lowest)
         usual = np.median(lowest[paying] / problem.weights[paying]) if paying.any() else 1.0
@@ -62,7 +65,12 @@ class Scales(NamedTuple):
 
 
 def first_sample(
-    problem: Problem, table: Table, shuffled: Indices, count: int, random: np.random.Generator
+    problem: Problem,
+    table: Table,
+    shuffled: Indices,
+    count: int,
+    random: np.random.Generator,
+    watch: Watch,
 ) -> Indices:
     """The first working set for `count` centers, from the `shuffled` choices.
 
@@ -75,7 +83,7 @@ def first_sample(
     sample, needs, size = problem.fixed, problem.weights, count
     while size <= SAMPLE * count:
         if size > count:
-            needs = table.ranked(sample, 1)[:, 0]
+            needs = table.ranked(sample, 1, watch)[:, 0]
         with np.errstate(divide="ignore"):
             waits = random.exponential(size=len(shuffled)) / np.minimum(needs[own[shuffled]], 1e300)
         batch = max(size // 2, count)
@@ -84,12 +92,12 @@ def first_sample(
     return np.union1d(sample, shuffled[: max(SAMPLE * count - len(sample), 0)])
 
 
-def likely_count(problem: Problem, table: Table, shuffled: Indices) -> int:
+def likely_count(problem: Problem, table: Table, shuffled: Indices, watch: Watch) -> int:
     """How many centers are worth their opening costs, to within a factor of two."""
     fee, count, best = float(np.quantile(fees_of(problem), 0.25)), 1, np.inf
     while count < len(shuffled):
         centers = np.union1d(shuffled[: 2 * count], problem.fixed)
-        cost = table.ranked(centers, 1).sum() / RANDOM_EXCESS + fee * 2 * count
+        cost = table.ranked(centers, 1, watch).sum() / RANDOM_EXCESS + fee * 2 * count
         if best <= cost < np.inf or (best < np.inf and cost == np.inf):
             break
         count, best = 2 * count, cost

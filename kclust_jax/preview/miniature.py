@@ -52,13 +52,18 @@ class Miniature(NamedTuple):
 
     @classmethod
     def of(
-        cls, whole: Problem, table: Table, shuffled: Indices, random: np.random.Generator
+        cls,
+        whole: Problem,
+        table: Table,
+        shuffled: Indices,
+        random: np.random.Generator,
+        watch: Watch,
     ) -> "Miniature":
         """Hubs among the `shuffled` choices, spread as good centers are."""
         k, own = whole.k, whole.space.own_clients()
         assert k is not None and own is not None
         count = hub_count(whole.n_clients, k) // scales.SAMPLE
-        hubs = scales.first_sample(whole, table, shuffled, count, random)
+        hubs = scales.first_sample(whole, table, shuffled, count, random, watch)
         homes, distances = table.assign(hubs)
         homes = np.where(distances < np.inf, homes, len(hubs))
         districts = homes[own]

@@ -96,7 +96,7 @@ def _in_miniature(best: Incumbent, seed: int) -> Start | None:
     watch.check()
     with ThreadPoolExecutor(1) as aside:  # pricing one facility compiles the kernel meanwhile
         aside.submit(table.gains, ceilings(problem), shuffled[:1], Watch())
-        small = Miniature.of(problem, table, shuffled, random)
+        small = Miniature.of(problem, table, shuffled, random, watch)
         state = relaxed(small.problem, seed, watch)
         best.offer(small.hubs[rounded(state, watch)])
     paid = np.nan_to_num(table.ranked(best.centers, 1)[:, 0], posinf=0)
