@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.datasets import load_digits
 
 import kclust_jax as kc
-from benchmarks import harness
+from benchmarks import features, harness
 from benchmarks.exact import covering, graphs
 from benchmarks.instances import named, patches, tsplib, uniform
 
@@ -37,10 +37,10 @@ def cases(data: Path | None) -> Iterator[tuple[str, kc.Problem]]:
         "6,000 patches": (patches(6000), (30, 100)),
         "15,000 uniform": (uniform(15_000, 2), (30, 100)),
     }
-    if data is not None:
-        sets["letter"] = np.load(data / "features" / "letter.npy"), (26,)
     for name, (points, ks) in sets.items():
         yield from ((name, kc.Problem.from_points(points, k)) for k in ks)
+    for name, points, k, metric in features.cases(data):
+        yield name, kc.Problem.from_points(points, k, metric=metric)
 
 
 def _solved(problems: list[kc.Problem]) -> tuple[np.ndarray, float]:
