@@ -98,9 +98,13 @@ def evolve(best: Incumbent, core: Core, starts: list[Mask], seed: int) -> list[I
     def spent() -> bool:
         return swaps.work >= effort.most(best, first_gap)
 
+    def settled() -> bool:
+        """A brood is cheap beside the LP, so it is finished unless it could win next to nothing."""
+        return best.cost - best.bound <= effort.slack(best)
+
     while True:
         before, brood = best.penalized, list[Mask]()
-        while len(brood) < BROOD and not (brood and best.proven) and not (brood[1:] and spent()):
+        while len(brood) < BROOD and not (brood and settled()) and not (brood[1:] and spent()):
             brood.append(next(offspring))
             offer(brood[-1])
             first_gap = first_gap or best.gap
