@@ -52,10 +52,10 @@ def test_a_starved_run_notices_and_recovers(monkeypatch):
     monkeypatch.setattr(working_set, "WORKING", 1)
     monkeypatch.setattr(working_set, "FRESH_SHARE", 0)
     monkeypatch.setattr(working_set, "FEWEST_FRESH", 1)
-    problem = problem_of(nested_densities, 60)
-    assert gap_after(problem, 36) < 1e-3
+    problem = problem_of(nested_densities, 100)
+    assert gap_after(problem, 27) < 1e-3
     monkeypatch.setattr(schedule, "MOST_BREADTH", 1)
-    assert gap_after(problem, 36) > 1e-2
+    assert gap_after(problem, 27) > 1e-2
 
 
 def test_where_all_answers_tie_the_first_is_proven():
