@@ -48,7 +48,11 @@ class Incumbent:
 
     @cached_property
     def crowd(self) -> Crowd:
-        """The clients as every drift of this solve sees them."""
+        """The clients as every drift of this solve sees them.
+
+        The rehearsal's thread may ask first. It cannot see the caller's mesh or default device,
+        so the table's placement is preferred.
+        """
         if isinstance(self.table, DeviceTable):
             return Crowd(self.problem, self.table.placement)
         return Crowd(self.problem, Placement.local(self.problem))
